@@ -1,0 +1,42 @@
+//! Mixed-precision conjugate gradients for sparse symmetric positive definite systems.
+//!
+//! The iteration runs in single precision for as long as that pays and finishes in double. A
+//! [`PrecisionPolicy`] chooses the switch. Success means that the true `f64` residual was checked.
+//!
+//! ```
+//! use mpcg::{Config, Matrix, Status};
+//!
+//! let (row_ptr, col_idx) = ([0, 2, 5, 7], [0, 1, 0, 1, 2, 1, 2]);
+//! let values = [2.0, -1.0, -1.0, 2.0, -1.0, -1.0, 2.0];
+//! let mut x = [0.0; 3];
+//! let matrix = Matrix::csr(&row_ptr, &col_idx, &values);
+//! let report = mpcg::solve(matrix, &[0.0, 0.0, 4.0], &mut x, &Config::default())?;
+//! assert_eq!(report.status, Status::Converged);
+//! assert!((x[2] - 3.0).abs() < 1e-7);
+//! # Ok::<(), mpcg::Error>(())
+//! ```
+//!
+//! [`Solver`] keeps the set-up for many right-hand sides and for new values on the same pattern.
+
+mod config;
+mod error;
+#[allow(unsafe_code)]
+mod kernel;
+mod matrix;
+mod method;
+#[allow(unsafe_code)]
+mod parallel;
+pub mod policy;
+mod precond;
+mod report;
+mod solver;
+
+pub use config::{Config, Kernels, Method, Norm, PreconditionerKind, Reference, Storage};
+pub use error::{Error, ErrorKind, Result};
+pub use faer;
+pub use matrix::{Index, Matrix};
+pub use parallel::{Communicator, Incoming, Outgoing, Reduction};
+pub use policy::PrecisionPolicy;
+pub use precond::Preconditioner;
+pub use report::{Iteration, Precision, Report, Status, SwitchReason};
+pub use solver::{Builder, MatrixSummary, Reuse, SolveOptions, Solver, inspect, solve};
