@@ -57,9 +57,23 @@ impl ErrorKind {
     pub(crate) fn from_code(code: i32) -> Self {
         use ErrorKind::*;
         let kinds = [
-            NullArgument, InvalidArgument, BadRowPointer, BadIndex, NotFinite, Unsymmetric, ZeroDiagonal,
-            AmbiguousStorage, Indefinite, PolicyFile, Config, Model, Policy, TooLarge, OutOfMemory,
-            RanksDisagree, MatrixFile,
+            NullArgument,
+            InvalidArgument,
+            BadRowPointer,
+            BadIndex,
+            NotFinite,
+            Unsymmetric,
+            ZeroDiagonal,
+            AmbiguousStorage,
+            Indefinite,
+            PolicyFile,
+            Config,
+            Model,
+            Policy,
+            TooLarge,
+            OutOfMemory,
+            RanksDisagree,
+            MatrixFile,
         ];
         kinds.into_iter().find(|kind| kind.code() == code).unwrap_or(Internal)
     }

@@ -193,6 +193,15 @@ impl Default for Config {
 }
 
 impl Config {
+    /// What must be the same on all ranks. Thread counts and paths may differ.
+    pub(crate) fn without_local_settings(&self) -> Self {
+        let mut shared = Self { threads: None, ..self.clone() };
+        if let ModelSource::File(path) = &mut shared.policy.model {
+            *path = path.file_name().unwrap_or_default().into();
+        }
+        shared
+    }
+
     /// Stops at ‖b − Ax‖ ≤ max(`rtol`·‖b‖, `atol`).
     pub fn with_tolerances(mut self, rtol: f64, atol: f64) -> Self {
         (self.stopping.rtol, self.stopping.atol) = (rtol, atol);

@@ -53,8 +53,17 @@ index_types!(i32, u32, i64, u64, usize);
 #[derive(Clone, Copy, Debug)]
 pub(crate) enum Pattern<'a> {
     /// CSR, or CSC if `by_columns`. `lengths` is there when the lines have gaps between them.
-    Compressed { starts: Indices<'a>, lengths: Option<Indices<'a>>, indices: Indices<'a>, by_columns: bool },
-    Triplets { base: usize, rows: Indices<'a>, columns: Indices<'a> },
+    Compressed {
+        starts: Indices<'a>,
+        lengths: Option<Indices<'a>>,
+        indices: Indices<'a>,
+        by_columns: bool,
+    },
+    Triplets {
+        base: usize,
+        rows: Indices<'a>,
+        columns: Indices<'a>,
+    },
 }
 
 /// A view of a symmetric matrix in the caller's arrays. Nothing is checked until it is used.
@@ -101,7 +110,11 @@ impl<'a> Matrix<'a> {
         col_idx: &'a [impl Index],
         values: &'a [f64],
     ) -> Self {
-        Self::new(rows, Pattern::Triplets { base, rows: Indices::of(row_idx), columns: Indices::of(col_idx) }, values)
+        Self::new(
+            rows,
+            Pattern::Triplets { base, rows: Indices::of(row_idx), columns: Indices::of(col_idx) },
+            values,
+        )
     }
 
     /// States which triangles the arrays hold. Anything but `Auto` overrides the configuration.

@@ -43,7 +43,12 @@ impl<'a> Options<'a> {
         self.get(key, "a string", toml::Value::as_str)
     }
 
-    fn get<T>(&self, key: &str, wanted: &str, read: impl Fn(&'a toml::Value) -> Option<T>) -> Result<Option<T>> {
+    fn get<T>(
+        &self,
+        key: &str,
+        wanted: &str,
+        read: impl Fn(&'a toml::Value) -> Option<T>,
+    ) -> Result<Option<T>> {
         match self.0.get(key) {
             Some(value) if read(value).is_none() => {
                 refuse!(Config, "`{key}` in [policy.options] must be {wanted}, not {value}")
@@ -62,7 +67,10 @@ pub fn register(
     factory: impl Fn(&Options<'_>) -> Result<Box<dyn PrecisionPolicy>> + Send + Sync + 'static,
 ) -> Result<()> {
     if !name.contains('.') {
-        refuse!(Policy, "cannot register the policy \"{name}\": the name must hold a dot, as in \"my.{name}\"");
+        refuse!(
+            Policy,
+            "cannot register the policy \"{name}\": the name must hold a dot, as in \"my.{name}\""
+        );
     }
     let mut registered = REGISTERED.write().unwrap_or_else(PoisonError::into_inner);
     let replaced = registered.insert(name.to_lowercase(), Arc::new(factory));
@@ -87,7 +95,10 @@ fn find(name: &str) -> Result<Arc<Factory>> {
     let registered = REGISTERED.read().unwrap_or_else(PoisonError::into_inner);
     let Some(factory) = registered.get(&name.to_lowercase()) else {
         let known: String = registered.keys().map(|name| format!(", {name}")).collect();
-        refuse!(Config, "no policy is registered as \"{name}\"; there are adaptive, knn, fixed, oracle, double{known}");
+        refuse!(
+            Config,
+            "no policy is registered as \"{name}\"; there are adaptive, knn, fixed, oracle, double{known}"
+        );
     };
     Ok(Arc::clone(factory))
 }

@@ -1,0 +1,138 @@
+//! Fused loops over one block of each vector. All the slices of a call have the same length.
+
+use super::isa::vectorised;
+use super::simd::{Pair, Real, Vector};
+
+/// Runs `$vector` for each whole vector's start `$at`, then `$scalar` for each number that is left.
+macro_rules! each {
+    ($at:ident in $len:expr, by $lanes:expr, $vector:expr, $scalar:expr) => {
+        let whole = $len - $len % $lanes;
+        for $at in (0..whole).step_by($lanes) {
+            $vector;
+        }
+        for $at in whole..$len {
+            $scalar;
+        }
+    };
+}
+
+#[inline(always)]
+fn load<V: Vector>(from: &[V::Scalar], at: usize) -> V {
+    // SAFETY: the slice is checked to hold a vector.
+    unsafe { V::load(from[at..at + V::LANES].as_ptr()) }
+}
+
+#[inline(always)]
+fn store<V: Vector>(to: &mut [V::Scalar], at: usize, vector: V) {
+    // SAFETY: the slice is checked to hold a vector.
+    unsafe { vector.store(to[at..at + V::LANES].as_mut_ptr()) }
+}
+
+vectorised! {
+    /// x·y.
+    pub(crate) fn dot<T, V>(x: &[T], y: &[T]) -> f64 {
+        let y = &y[..x.len()];
+        let (mut sum, mut rest) = (Pair::<V>::splat(T::ZERO), T::ZERO);
+        each!(at in x.len(), by 16, sum = load::<Pair<V>>(x, at).mul_add(load(y, at), sum), rest += x[at] * y[at]);
+        (sum.sum() + rest).wide()
+    }
+}
+
+vectorised! {
+    /// y += a·x. Returns y·y.
+    pub(crate) fn add_and_square<T, V>(y: &mut [T], a: T, x: &[T]) -> f64 {
+        let x = &x[..y.len()];
+        let (factor, mut sum, mut rest) = (Pair::<V>::splat(a), Pair::<V>::splat(T::ZERO), T::ZERO);
+        each!(at in x.len(), by 16, {
+            let new = factor.mul_add(load(x, at), load(y, at));
+            store(y, at, new);
+            sum = new.mul_add(new, sum);
+        }, {
+            y[at] += a * x[at];
+            rest += y[at] * y[at];
+        });
+        (sum.sum() + rest).wide()
+    }
+}
+
+vectorised! {
+    /// y += a·x. Returns x·y.
+    pub(crate) fn add_and_dot<T, V>(y: &mut [T], a: T, x: &[T]) -> f64 {
+        let x = &x[..y.len()];
+        let (factor, mut sum, mut rest) = (Pair::<V>::splat(a), Pair::<V>::splat(T::ZERO), T::ZERO);
+        each!(at in x.len(), by 16, {
+            let new = factor.mul_add(load(x, at), load(y, at));
+            store(y, at, new);
+            sum = new.mul_add(load(x, at), sum);
+        }, {
+            y[at] += a * x[at];
+            rest += y[at] * x[at];
+        });
+        (sum.sum() + rest).wide()
+    }
+}
+
+vectorised! {
+    /// x += step·p, then p = a·z + b·p.
+    pub(crate) fn advance_and_turn<T, V>(x: &mut [T], p: &mut [T], z: &[T], step: T, a: T, b: T) {
+        let (x, p) = (&mut x[..z.len()], &mut p[..z.len()]);
+        each!(at in z.len(), by 8, {
+            let old = load(p, at);
+            store(x, at, V::splat(step).mul_add(old, load(x, at)));
+            store(p, at, V::splat(b).mul_add(old, V::splat(a).mul(load(z, at))));
+        }, {
+            x[at] += step * p[at];
+            p[at] = a * z[at] + b * p[at];
+        });
+    }
+}
+
+vectorised! {
+    /// y = a·y + b·x.
+    pub(crate) fn blend<T, V>(y: &mut [T], a: T, b: T, x: &[T]) {
+        let x = &x[..y.len()];
+        each!(at in x.len(), by 8,
+            store(y, at, V::splat(b).mul_add(load(x, at), V::splat(a).mul(load(y, at)))),
+            y[at] = a * y[at] + b * x[at]);
+    }
+}
+
+vectorised! {
+    /// y = a·y + b·x + c·w.
+    pub(crate) fn blend_two<T, V>(y: &mut [T], a: T, b: T, x: &[T], c: T, w: &[T]) {
+        let (x, w) = (&x[..y.len()], &w[..y.len()]);
+        each!(at in x.len(), by 8, {
+            let partial = V::splat(b).mul_add(load(x, at), V::splat(a).mul(load(y, at)));
+            store(y, at, V::splat(c).mul_add(load(w, at), partial));
+        }, y[at] = a * y[at] + b * x[at] + c * w[at]);
+    }
+}
+
+vectorised! {
+    /// The sums of squares of r, of s·r and of s²·r, entry by entry.
+    pub(crate) fn weighted_squares<T, V>(r: &[T], s: &[T]) -> [T; 3] {
+        let s = &s[..r.len()];
+        let (mut sums, mut rest) = ([V::splat(T::ZERO); 3], [T::ZERO; 3]);
+        each!(at in r.len(), by 8, {
+            let mut term = load::<V>(r, at);
+            for sum in &mut sums {
+                *sum = term.mul_add(term, *sum);
+                term = term.mul(load(s, at));
+            }
+        }, {
+            let mut term = r[at];
+            for sum in &mut rest {
+                *sum += term * term;
+                term = term * s[at];
+            }
+        });
+        [sums[0].sum() + rest[0], sums[1].sum() + rest[1], sums[2].sum() + rest[2]]
+    }
+}
+
+/// y += v·x, entry by entry, for use inside another kernel.
+#[inline(always)]
+pub(super) fn add_products<T: Real, V: Vector<Scalar = T>>(y: &mut [T], v: &[T], x: &[T]) {
+    let (v, x) = (&v[..y.len()], &x[..y.len()]);
+    each!(at in x.len(), by 8, store(y, at, load::<V>(v, at).mul_add(load(x, at), load(y, at))), y[at] += v[at] * x[at]);
+}

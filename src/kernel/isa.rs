@@ -1,0 +1,99 @@
+//! The instruction set, chosen at run time.
+
+use std::sync::OnceLock;
+
+/// An instruction set that this processor has; the kernels rely on that.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Isa(pub(super) Level);
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Level {
+    Portable,
+    #[cfg(target_arch = "x86_64")]
+    Avx2,
+    #[cfg(target_arch = "x86_64")]
+    Avx512,
+    #[cfg(target_arch = "aarch64")]
+    Neon,
+}
+
+impl Isa {
+    /// What this processor has, the best last.
+    pub fn available() -> Vec<Self> {
+        let mut levels = vec![Level::Portable];
+        #[cfg(target_arch = "x86_64")]
+        if is_x86_feature_detected!("avx2") && is_x86_feature_detected!("fma") {
+            levels.push(Level::Avx2);
+            if is_x86_feature_detected!("avx512f") && is_x86_feature_detected!("avx512vl") {
+                levels.push(Level::Avx512);
+            }
+        }
+        #[cfg(target_arch = "aarch64")]
+        levels.push(Level::Neon);
+        levels.into_iter().map(Self).collect()
+    }
+
+    /// The one that `MPCG_ISA` names if the processor has it, else the best.
+    #[inline]
+    pub fn active() -> Self {
+        static ACTIVE: OnceLock<Isa> = OnceLock::new();
+        *ACTIVE.get_or_init(|| {
+            let (available, wanted) = (Self::available(), std::env::var("MPCG_ISA").unwrap_or_default());
+            let named = available.iter().find(|isa| isa.name().eq_ignore_ascii_case(&wanted));
+            *named.unwrap_or(&available[available.len() - 1])
+        })
+    }
+
+    pub fn name(self) -> &'static str {
+        match self.0 {
+            Level::Portable => "portable",
+            #[cfg(target_arch = "x86_64")]
+            Level::Avx2 => "avx2",
+            #[cfg(target_arch = "x86_64")]
+            Level::Avx512 => "avx512",
+            #[cfg(target_arch = "aarch64")]
+            Level::Neon => "neon",
+        }
+    }
+}
+
+/// Turns `fn name<T, V>(arguments)` into `fn name<T: Real>(isa, arguments)`, with the body compiled
+/// once for each instruction set. `V` is that set's vector of eight `T`.
+macro_rules! vectorised {
+    ($(#[$doc:meta])* $vis:vis fn $name:ident<$T:ident, $V:ident>($($arg:ident: $type:ty),* $(,)?) $(-> $out:ty)? $body:block) => {
+        $(#[$doc])*
+        #[inline]
+        $vis fn $name<$T: $crate::kernel::Real>(isa: $crate::kernel::Isa, $($arg: $type),*) $(-> $out)? {
+            use $crate::kernel::{Real, isa::Level, simd::Vector};
+
+            #[inline(always)]
+            #[allow(clippy::extra_unused_type_parameters)]
+            fn body<$T: Real, $V: Vector<Scalar = $T>>($($arg: $type),*) $(-> $out)? $body
+
+            #[cfg(target_arch = "x86_64")]
+            #[target_feature(enable = "avx2,fma")]
+            fn avx2<$T: Real>($($arg: $type),*) $(-> $out)? {
+                body::<$T, $T::Avx2>($($arg),*)
+            }
+
+            #[cfg(target_arch = "x86_64")]
+            #[target_feature(enable = "avx2,fma,avx512f,avx512vl")]
+            fn avx512<$T: Real>($($arg: $type),*) $(-> $out)? {
+                body::<$T, $T::Avx512>($($arg),*)
+            }
+
+            match isa.0 {
+                Level::Portable => body::<$T, $crate::kernel::simd::Portable<$T>>($($arg),*),
+                // SAFETY: an `Isa` exists only for what the processor has.
+                #[cfg(target_arch = "x86_64")]
+                Level::Avx2 => unsafe { avx2::<$T>($($arg),*) },
+                // SAFETY: as above.
+                #[cfg(target_arch = "x86_64")]
+                Level::Avx512 => unsafe { avx512::<$T>($($arg),*) },
+                #[cfg(target_arch = "aarch64")]
+                Level::Neon => body::<$T, $T::Neon>($($arg),*),
+            }
+        }
+    };
+}
+pub(super) use vectorised;

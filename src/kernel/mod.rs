@@ -1,0 +1,22 @@
+//! Matrix layouts and the vector loops that run on them.
+//!
+//! Every kernel works on one block of rows. [`Operator`] and the methods spread the blocks over
+//! threads and chain several kernels on a block while it is in the first-level cache.
+
+mod banded;
+pub(crate) mod dense;
+mod isa;
+mod lanczos;
+mod operator;
+mod plain;
+mod rows;
+mod simd;
+mod sliced;
+#[cfg(test)]
+mod tests;
+
+pub(crate) use isa::Isa;
+pub(crate) use lanczos::Lanczos;
+pub(crate) use operator::{Operator, Source};
+pub(crate) use rows::{Rows, Scaled};
+pub(crate) use simd::Real;

@@ -1,0 +1,207 @@
+//! A matrix in the layout that suits it, with its coupling to other ranks.
+
+use std::ops::Range;
+use std::sync::{Arc, Mutex, PoisonError};
+
+use super::banded::Banded;
+use super::plain::Plain;
+use super::sliced::Sliced;
+use super::{Isa, Real, Scaled, dense};
+use crate::Kernels;
+use crate::parallel::{Buffer, Halo, Partition, Ranks};
+
+/// What an [`Operator`] is built from.
+#[derive(Clone, Copy)]
+pub(crate) struct Source<'a, V> {
+    pub matrix: Scaled<'a, V>,
+    /// The rows are sorted, and one triangle may stand for both.
+    pub symmetric: bool,
+    pub kernels: Kernels,
+    pub partition: &'a Arc<Partition>,
+    /// Of the columns; `None` if no rank has ghosts.
+    pub halo: Option<&'a Arc<Halo>>,
+}
+
+pub(super) enum Layout<T: Real> {
+    Banded(Banded<T>),
+    Sliced(Sliced<T>),
+    Plain(Plain<T>),
+}
+
+impl<T: Real> Layout<T> {
+    fn new<V: Real>(source: &Source<'_, V>, old: Option<Self>) -> Self {
+        let Source { matrix, partition, .. } = source;
+        match old {
+            _ if source.kernels == Kernels::Faer => Self::Plain(Plain::new(matrix)),
+            Some(Self::Sliced(old)) => Self::Sliced(Sliced::new(matrix, partition, Some(old))),
+            Some(Self::Banded(mut old)) if source.symmetric => {
+                let misfits = old.fill(matrix, partition);
+                assert!(misfits.is_empty(), "an update keeps the pattern");
+                Self::Banded(old)
+            }
+            _ => match source.symmetric.then(|| Banded::new(matrix, partition)).flatten() {
+                Some(banded) => Self::Banded(banded),
+                None => Self::Sliced(Sliced::new(matrix, partition, None)),
+            },
+        }
+    }
+
+    /// One block of the product, without ghosts or a unit diagonal.
+    pub fn multiply(&self, isa: Isa, rows: Range<usize>, x: &[T], y: &mut [T]) {
+        match self {
+            Self::Banded(layout) => layout.multiply(isa, rows, x, y),
+            Self::Sliced(layout) => layout.multiply(isa, rows, x, y),
+            Self::Plain(layout) => layout.multiply(rows, x, y),
+        }
+    }
+}
+
+/// The entries in ghost columns, which are added once the ghosts have arrived.
+struct Coupling<T: Real> {
+    halo: Arc<Halo>,
+    /// Each row that has such entries, and where they end.
+    rows: Buffer<[usize; 2]>,
+    ghosts: Buffer<u32>,
+    values: Buffer<T>,
+    arrived: Mutex<Buffer<T>>,
+}
+
+impl<T: Real> Coupling<T> {
+    fn new<V: Real>(matrix: &Scaled<'_, V>, halo: &Arc<Halo>) -> Self {
+        let (mut rows, mut ghosts, mut values) = (Buffer::default(), Buffer::default(), Buffer::default());
+        for row in 0..matrix.rows.count() {
+            let start = ghosts.len();
+            for (ghost, value) in matrix.rows.ghost_pairs(row) {
+                ghosts.push(ghost as u32);
+                values.push(T::of(
+                    matrix.row_factor(row) * value * matrix.column_factor(matrix.rows.width + ghost),
+                ));
+            }
+            if ghosts.len() > start {
+                rows.push([row, ghosts.len()]);
+            }
+        }
+        Self {
+            halo: Arc::clone(halo),
+            rows,
+            ghosts,
+            values,
+            arrived: Mutex::new(Buffer::zeroed(halo.ghost_count())),
+        }
+    }
+}
+
+pub(crate) struct Operator<T: Real> {
+    layout: Layout<T>,
+    coupling: Option<Coupling<T>>,
+    /// 1 if the layout leaves out a unit diagonal, else 0.
+    implied_diagonal: T,
+    partition: Arc<Partition>,
+}
+
+impl<T: Real> Operator<T> {
+    /// `old`, if given, has the same pattern and partition, and its memory is used again.
+    pub fn new<V: Real>(source: Source<'_, V>, old: Option<Self>) -> Self {
+        let halo = source.halo.filter(|halo| halo.has_neighbours());
+        Self {
+            layout: Layout::new(&source, old.map(|old| old.layout)),
+            coupling: halo.map(|halo| Coupling::new(&source.matrix, halo)),
+            implied_diagonal: if source.matrix.unit_diagonal { T::ONE } else { T::ZERO },
+            partition: Arc::clone(source.partition),
+        }
+    }
+
+    pub fn partition(&self) -> &Arc<Partition> {
+        &self.partition
+    }
+
+    /// The bytes of the matrix that a product reads.
+    pub fn bytes(&self) -> usize {
+        match &self.layout {
+            Layout::Banded(layout) => layout.bytes(),
+            Layout::Sliced(layout) => layout.bytes(),
+            Layout::Plain(layout) => layout.bytes(),
+        }
+    }
+
+    pub fn layout_name(&self) -> &'static str {
+        match &self.layout {
+            Layout::Banded(_) => "banded",
+            Layout::Sliced(_) => "sliced",
+            Layout::Plain(_) => "faer",
+        }
+    }
+
+    /// The entries that a product fetches one by one, from near and from far.
+    pub fn gathered_entries(&self) -> [usize; 2] {
+        match &self.layout {
+            Layout::Banded(_) => [0, 0],
+            Layout::Sliced(layout) => [layout.census()[1], layout.census()[2]],
+            Layout::Plain(layout) => [layout.bytes() / 12, 0],
+        }
+    }
+
+    /// Multiplies block by block, and lets `finish` rework each block of `y` and return its share of
+    /// a sum. `finish` must scale the product by `weight`, and its sum must be y·`partner` or zero.
+    fn multiply(
+        &self,
+        ranks: &Ranks,
+        (x, y): (&[T], &mut [T]),
+        (weight, partner): (T, Option<&[T]>),
+        finish: impl Fn(Range<usize>, &mut [T]) -> f64 + Sync,
+    ) -> f64 {
+        let own_part = |y: &mut [T]| {
+            let [sum] = self.partition.sum(y, |rows, y| {
+                self.layout.multiply(Isa::active(), rows.clone(), x, y);
+                [finish(rows, y)]
+            });
+            sum
+        };
+        let Some(coupling) = &self.coupling else { return own_part(y) };
+        let mut arrived = coupling.arrived.lock().unwrap_or_else(PoisonError::into_inner);
+        let (mut sum, mut start) = (0.0, 0);
+        coupling.halo.fetch_unchecked(ranks, x, &mut arrived, &mut || sum = own_part(y));
+        for &[row, end] in coupling.rows.iter() {
+            let terms = coupling.ghosts[start..end].iter().zip(&coupling.values[start..end]);
+            let part =
+                weight * terms.fold(T::ZERO, |part, (&ghost, &value)| part + value * arrived[ghost as usize]);
+            y[row] += part;
+            sum += partner.map_or(0.0, |partner| (part * partner[row]).wide());
+            start = end;
+        }
+        sum
+    }
+
+    /// y = A·x for a square matrix. Returns this rank's part of x·y.
+    pub fn product_and_dot(&self, ranks: &Ranks, x: &[T], y: &mut [T]) -> f64 {
+        let finish =
+            |rows, y: &mut [T]| dense::add_and_dot(Isa::active(), y, self.implied_diagonal, &x[rows]);
+        self.multiply(ranks, (x, y), (T::ONE, Some(x)), finish)
+    }
+
+    /// y = a·A·x + b·x + c·w for a square matrix.
+    pub fn combine(&self, ranks: &Ranks, y: &mut [T], [a, b, c]: [T; 3], x: &[T], w: &[T]) {
+        self.multiply(ranks, (x, y), (a, None), |rows, y| {
+            dense::blend_two(
+                Isa::active(),
+                y,
+                a,
+                b + a * self.implied_diagonal,
+                &x[rows.clone()],
+                c,
+                &w[rows],
+            );
+            0.0
+        });
+    }
+
+    /// y = A·x, plus c·w if given, for a matrix of any shape with no implied diagonal.
+    pub fn transfer(&self, ranks: &Ranks, y: &mut [T], x: &[T], addend: Option<(T, &[T])>) {
+        self.multiply(ranks, (x, y), (T::ONE, None), |rows, y| {
+            if let Some((c, w)) = addend {
+                dense::blend(Isa::active(), y, T::ONE, c, &w[rows]);
+            }
+            0.0
+        });
+    }
+}

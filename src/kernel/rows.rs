@@ -1,0 +1,158 @@
+//! Compressed rows as the layouts read them.
+
+use std::ops::Range;
+
+use super::Real;
+use crate::parallel::Buffer;
+
+/// A view of compressed rows. Columns from `width` up are ghosts, and stand at a row's two ends.
+#[derive(Clone, Copy)]
+pub(crate) struct Rows<'a, V> {
+    pub offsets: &'a [usize],
+    pub columns: &'a [u32],
+    pub values: &'a [V],
+    pub width: usize,
+}
+
+impl<'a, V: Real> Rows<'a, V> {
+    #[inline]
+    pub fn count(&self) -> usize {
+        self.offsets.len() - 1
+    }
+
+    pub fn entries(&self) -> usize {
+        self.offsets[self.count()]
+    }
+
+    #[inline]
+    pub fn row(&self, row: usize) -> (&'a [u32], &'a [V]) {
+        let span = self.offsets[row]..self.offsets[row + 1];
+        (&self.columns[span.clone()], &self.values[span])
+    }
+
+    /// The row as pairs of column and value.
+    #[inline]
+    pub fn pairs(&self, row: usize) -> impl Iterator<Item = (usize, f64)> + Clone + use<'a, V> {
+        let (columns, values) = self.row(row);
+        columns.iter().zip(values).map(|(&column, &value)| (column as usize, value.wide()))
+    }
+
+    /// The row without its ghosts.
+    #[inline]
+    pub fn own_row(&self, row: usize) -> (&'a [u32], &'a [V]) {
+        let (columns, values) = self.row(row);
+        let is_own = |&column: &u32| (column as usize) < self.width;
+        let start = columns.iter().position(is_own).unwrap_or(0);
+        let end = columns.iter().rposition(is_own).map_or(0, |last| last + 1);
+        (&columns[start..end], &values[start..end])
+    }
+
+    /// The row's ghosts, numbered from 0.
+    pub fn ghost_pairs(&self, row: usize) -> impl Iterator<Item = (usize, f64)> + use<'a, V> {
+        let (columns, width) = (self.row(row).0, self.width);
+        let any = [columns.first(), columns.last()].into_iter().flatten().any(|&end| end as usize >= width);
+        let pairs = self.pairs(row).take(if any { columns.len() } else { 0 });
+        pairs.filter_map(move |(column, value)| Some((column.checked_sub(width)?, value)))
+    }
+
+    /// The entry at an own column of a sorted row.
+    #[inline]
+    pub fn find(&self, row: usize, column: usize) -> Option<V> {
+        let (columns, values) = self.own_row(row);
+        columns.binary_search(&(column as u32)).ok().map(|position| values[position])
+    }
+
+    /// The row times `x`, in double precision.
+    #[inline]
+    pub fn dot(&self, row: usize, x: &[f64]) -> f64 {
+        let (columns, values) = self.row(row);
+        let ((columns, last_columns), (values, last_values)) =
+            (columns.as_chunks::<2>(), values.as_chunks::<2>());
+        let mut sums = [0.0; 2];
+        for (columns, values) in columns.iter().zip(values) {
+            sums[0] += values[0].wide() * x[columns[0] as usize];
+            sums[1] += values[1].wide() * x[columns[1] as usize];
+        }
+        if let ([column], [value]) = (last_columns, last_values) {
+            sums[0] += value.wide() * x[*column as usize];
+        }
+        sums[0] + sums[1]
+    }
+}
+
+/// The matrix `sign`·diag(`row_scale`)·`rows`·diag(`column_scale`), which is never stored in `f64`.
+#[derive(Clone, Copy)]
+pub(crate) struct Scaled<'a, V> {
+    pub rows: Rows<'a, V>,
+    /// Empty for no scaling.
+    pub row_scale: &'a [f64],
+    /// Empty for no scaling.
+    pub column_scale: &'a [f64],
+    pub sign: f64,
+    /// The diagonal is 1, whatever `rows` holds, and the layouts leave it out.
+    pub unit_diagonal: bool,
+}
+
+impl<V: Real> Scaled<'_, V> {
+    #[inline]
+    pub fn row_factor(&self, row: usize) -> f64 {
+        self.sign * self.row_scale.get(row).unwrap_or(&1.0)
+    }
+
+    #[inline]
+    pub fn column_factor(&self, column: usize) -> f64 {
+        *self.column_scale.get(column).unwrap_or(&1.0)
+    }
+
+    /// The scaled entries of a row, with the ghosts and the stored diagonal.
+    #[inline]
+    pub fn pairs(&self, row: usize) -> impl Iterator<Item = (usize, f64)> + Clone {
+        let factor = self.row_factor(row);
+        self.rows.pairs(row).map(move |(column, value)| (column, factor * value * self.column_factor(column)))
+    }
+}
+
+/// Some rows scaled and rounded, without ghosts, zeros or a unit diagonal.
+pub(super) struct Rounded<T: Real> {
+    pub offsets: Buffer<usize>,
+    pub columns: Buffer<u32>,
+    pub values: Buffer<T>,
+}
+
+impl<T: Real> Rounded<T> {
+    pub fn new() -> Self {
+        Self { offsets: Buffer::default(), columns: Buffer::default(), values: Buffer::default() }
+    }
+
+    /// Replaces the contents by `rows` of `matrix`. The arrays may keep stale entries past the last row.
+    pub fn load<V: Real>(&mut self, matrix: &Scaled<'_, V>, rows: Range<usize>) {
+        let most = matrix.rows.offsets[rows.end] - matrix.rows.offsets[rows.start];
+        if most > self.columns.len() {
+            (self.columns, self.values) = (Buffer::zeroed(most + most / 8), Buffer::zeroed(most + most / 8));
+        }
+        let (columns, values) = (&mut self.columns[..most], &mut self.values[..most]);
+        self.offsets.clear();
+        self.offsets.reserve(rows.len() + 1);
+        self.offsets.push(0);
+        let mut end = 0;
+        for row in rows {
+            let skipped = if matrix.unit_diagonal { row } else { usize::MAX };
+            for (column, value) in matrix.pairs(row) {
+                (columns[end], values[end]) = (column as u32, T::of(value));
+                end += usize::from((column != skipped) & (column < matrix.rows.width) & (value != 0.0));
+            }
+            self.offsets.push(end);
+        }
+    }
+
+    #[inline]
+    pub fn len(&self, row: usize) -> usize {
+        self.offsets[row + 1] - self.offsets[row]
+    }
+
+    #[inline]
+    pub fn row(&self, row: usize) -> (&[u32], &[T]) {
+        let span = self.offsets[row]..self.offsets[row + 1];
+        (&self.columns[span.clone()], &self.values[span])
+    }
+}

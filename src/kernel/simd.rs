@@ -1,0 +1,263 @@
+//! Vectors of `f32` and `f64` for each instruction set.
+//!
+//! The slices of the matrix are eight rows high on every machine, while the lane count of pulp's
+//! vectors follows the machine, so these sit directly on `std::arch`.
+
+use std::ops::{Add, AddAssign, Mul, Neg, Sub};
+
+use bytemuck::Pod;
+
+/// `f32` or `f64`.
+pub(crate) trait Real:
+    Pod
+    + Send
+    + Sync
+    + PartialEq
+    + Into<f64>
+    + Add<Output = Self>
+    + Sub<Output = Self>
+    + Mul<Output = Self>
+    + Neg<Output = Self>
+    + AddAssign
+{
+    const ZERO: Self;
+    const ONE: Self;
+    const EPSILON: f64;
+    const IS_SINGLE: bool = size_of::<Self>() == 4;
+
+    #[cfg(target_arch = "x86_64")]
+    type Avx2: Vector<Scalar = Self>;
+    #[cfg(target_arch = "x86_64")]
+    type Avx512: Vector<Scalar = Self>;
+    #[cfg(target_arch = "aarch64")]
+    type Neon: Vector<Scalar = Self>;
+
+    /// `value`, rounded.
+    fn of(value: f64) -> Self;
+
+    #[inline(always)]
+    fn wide(self) -> f64 {
+        self.into()
+    }
+}
+
+macro_rules! real {
+    ($type:ty, $avx2:ty, $avx512:ty, $neon:ty) => {
+        impl Real for $type {
+            const ZERO: Self = 0.0;
+            const ONE: Self = 1.0;
+            const EPSILON: f64 = <$type>::EPSILON as f64;
+
+            #[cfg(target_arch = "x86_64")]
+            type Avx2 = $avx2;
+            #[cfg(target_arch = "x86_64")]
+            type Avx512 = $avx512;
+            #[cfg(target_arch = "aarch64")]
+            type Neon = $neon;
+
+            #[inline(always)]
+            fn of(value: f64) -> Self {
+                value as Self
+            }
+        }
+    };
+}
+real!(f32, native::F32x8, native::F32x8, Pair<native::F32x4>);
+real!(f64, Pair<native::F64x4>, native::F64x8, Pair<Pair<native::F64x2>>);
+
+/// A register of numbers, or several. Only code inside `vectorised!` may use one, because that is
+/// what guarantees the instruction set.
+pub(crate) trait Vector: Pod {
+    type Scalar: Real;
+    const LANES: usize = size_of::<Self>() / size_of::<Self::Scalar>();
+
+    fn splat(value: Self::Scalar) -> Self;
+    fn mul(self, other: Self) -> Self;
+    /// `self·factor + addend`.
+    fn mul_add(self, factor: Self, addend: Self) -> Self;
+
+    /// # Safety
+    /// `from` points to `LANES` numbers.
+    #[inline(always)]
+    unsafe fn load(from: *const Self::Scalar) -> Self {
+        // SAFETY: the caller's promise.
+        unsafe { from.cast::<Self>().read_unaligned() }
+    }
+
+    /// # Safety
+    /// `to` points to `LANES` numbers.
+    #[inline(always)]
+    unsafe fn store(self, to: *mut Self::Scalar) {
+        // SAFETY: the caller's promise.
+        unsafe { to.cast::<Self>().write_unaligned(self) }
+    }
+
+    /// Eight numbers from scattered places. Plain loads are as fast as the gather instructions on
+    /// current processors, and much faster under some microcode.
+    ///
+    /// # Safety
+    /// `base` plus each index is a valid place.
+    #[inline(always)]
+    unsafe fn gather<I: Copy + Into<u32>>(base: *const Self::Scalar, indices: &[I; 8]) -> Self {
+        assert!(Self::LANES == 8);
+        let mut lanes = [Self::Scalar::ZERO; 8];
+        for lane in 0..8 {
+            // SAFETY: the caller's promise.
+            lanes[lane] = unsafe { *base.add(indices[lane].into() as usize) };
+        }
+        // SAFETY: `lanes` is as long as the vector.
+        unsafe { Self::load(lanes.as_ptr()) }
+    }
+
+    #[inline(always)]
+    fn lanes(&self) -> &[Self::Scalar] {
+        bytemuck::cast_slice(std::slice::from_ref(self))
+    }
+
+    #[inline(always)]
+    fn lanes_mut(&mut self) -> &mut [Self::Scalar] {
+        bytemuck::cast_slice_mut(std::slice::from_mut(self))
+    }
+
+    /// The sum of the lanes, taken pairwise.
+    #[inline(always)]
+    fn sum(mut self) -> Self::Scalar {
+        let lanes = self.lanes_mut();
+        let mut half = Self::LANES / 2;
+        while half > 0 {
+            for lane in 0..half {
+                lanes[lane] += lanes[lane + half];
+            }
+            half /= 2;
+        }
+        lanes[0]
+    }
+}
+
+/// Declares that a transparent wrapper of plain numbers is plain itself.
+macro_rules! plain_data {
+    ([$($generics:tt)*] $type:ty) => {
+        // SAFETY: the type is numbers without padding, and any bits are valid numbers.
+        unsafe impl<$($generics)*> bytemuck::Zeroable for $type {}
+        // SAFETY: as above.
+        unsafe impl<$($generics)*> Pod for $type {}
+    };
+}
+
+/// Two vectors as one: twice the lanes, and two chains of additions in flight.
+#[derive(Clone, Copy)]
+#[repr(C)]
+pub(crate) struct Pair<V>(V, V);
+plain_data!([V: Vector] Pair<V>);
+
+impl<V: Vector> Vector for Pair<V> {
+    type Scalar = V::Scalar;
+
+    #[inline(always)]
+    fn splat(value: V::Scalar) -> Self {
+        Self(V::splat(value), V::splat(value))
+    }
+
+    #[inline(always)]
+    fn mul(self, other: Self) -> Self {
+        Self(self.0.mul(other.0), self.1.mul(other.1))
+    }
+
+    #[inline(always)]
+    fn mul_add(self, factor: Self, addend: Self) -> Self {
+        Self(self.0.mul_add(factor.0, addend.0), self.1.mul_add(factor.1, addend.1))
+    }
+
+    #[inline(always)]
+    unsafe fn load(from: *const V::Scalar) -> Self {
+        // SAFETY: the caller's promise covers both halves.
+        unsafe { Self(V::load(from), V::load(from.add(V::LANES))) }
+    }
+
+    #[inline(always)]
+    unsafe fn store(self, to: *mut V::Scalar) {
+        // SAFETY: the caller's promise covers both halves.
+        unsafe {
+            self.0.store(to);
+            self.1.store(to.add(V::LANES));
+        }
+    }
+}
+
+/// Eight numbers in an array, for the compiler to vectorise as it can.
+#[derive(Clone, Copy)]
+#[repr(transparent)]
+pub(crate) struct Portable<T>([T; 8]);
+plain_data!([T: Real] Portable<T>);
+
+impl<T: Real> Vector for Portable<T> {
+    type Scalar = T;
+
+    #[inline(always)]
+    fn splat(value: T) -> Self {
+        Self([value; 8])
+    }
+
+    #[inline(always)]
+    fn mul(self, other: Self) -> Self {
+        Self(std::array::from_fn(|lane| self.0[lane] * other.0[lane]))
+    }
+
+    #[inline(always)]
+    fn mul_add(self, factor: Self, addend: Self) -> Self {
+        Self(std::array::from_fn(|lane| self.0[lane] * factor.0[lane] + addend.0[lane]))
+    }
+}
+
+#[cfg(any(target_arch = "x86_64", target_arch = "aarch64"))]
+mod native {
+    #[cfg(target_arch = "aarch64")]
+    use std::arch::aarch64::*;
+    #[cfg(target_arch = "x86_64")]
+    use std::arch::x86_64::*;
+
+    use super::{Pod, Vector};
+
+    macro_rules! register {
+        ($name:ident($register:ty): $scalar:ty, $splat:ident, $mul:ident, |$a:ident, $b:ident, $c:ident| $mul_add:expr) => {
+            #[derive(Clone, Copy)]
+            #[repr(transparent)]
+            pub(crate) struct $name($register);
+            plain_data!([] $name);
+
+            impl Vector for $name {
+                type Scalar = $scalar;
+
+                #[inline(always)]
+                fn splat(value: $scalar) -> Self {
+                    // SAFETY: `vectorised!` has checked the instruction set.
+                    Self(unsafe { $splat(value) })
+                }
+
+                #[inline(always)]
+                fn mul(self, other: Self) -> Self {
+                    // SAFETY: as above.
+                    Self(unsafe { $mul(self.0, other.0) })
+                }
+
+                #[inline(always)]
+                fn mul_add(self, factor: Self, addend: Self) -> Self {
+                    let ($a, $b, $c) = (self.0, factor.0, addend.0);
+                    // SAFETY: as above.
+                    Self(unsafe { $mul_add })
+                }
+            }
+        };
+    }
+
+    #[cfg(target_arch = "x86_64")]
+    register!(F32x8(__m256): f32, _mm256_set1_ps, _mm256_mul_ps, |a, b, c| _mm256_fmadd_ps(a, b, c));
+    #[cfg(target_arch = "x86_64")]
+    register!(F64x4(__m256d): f64, _mm256_set1_pd, _mm256_mul_pd, |a, b, c| _mm256_fmadd_pd(a, b, c));
+    #[cfg(target_arch = "x86_64")]
+    register!(F64x8(__m512d): f64, _mm512_set1_pd, _mm512_mul_pd, |a, b, c| _mm512_fmadd_pd(a, b, c));
+    #[cfg(target_arch = "aarch64")]
+    register!(F32x4(float32x4_t): f32, vdupq_n_f32, vmulq_f32, |a, b, c| vfmaq_f32(c, a, b));
+    #[cfg(target_arch = "aarch64")]
+    register!(F64x2(float64x2_t): f64, vdupq_n_f64, vmulq_f64, |a, b, c| vfmaq_f64(c, a, b));
+}

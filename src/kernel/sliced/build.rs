@@ -1,0 +1,225 @@
+//! Cuts rows into slices.
+
+use std::ops::Range;
+
+use super::{Gather, HEIGHT, Part, Run, Start};
+use crate::kernel::rows::Rounded;
+use crate::kernel::{Real, Scaled};
+use crate::parallel::{BLOCK, Buffer, Partition};
+
+/// Rows of this length and more are summed alone.
+const LONG: usize = 512;
+/// Places in the table of runs seen before.
+const REMEMBERED_RUNS: usize = 8192;
+
+pub(super) fn part<T: Real, V: Real>(
+    matrix: &Scaled<'_, V>,
+    rows: Range<usize>,
+    old: Option<Part<T>>,
+) -> Part<T> {
+    let entries = matrix.rows.offsets[rows.end] - matrix.rows.offsets[rows.start];
+    let mut part = old.unwrap_or_else(|| Part::with_room(rows.len(), entries));
+    part.clear(rows.start / BLOCK);
+    // Sharing values gains nothing while they all fit the cache.
+    let seen = Buffer::zeroed(if entries > 100_000 { REMEMBERED_RUNS } else { 0 });
+    let mut builder = Builder { part, rows: Rounded::new(), width: matrix.rows.width, seen, shared_runs: 0 };
+    for rows in Partition::blocks(rows) {
+        builder.rows.load(matrix, rows.clone());
+        builder.add_block(rows);
+    }
+    builder.part
+}
+
+impl<T: Real> Part<T> {
+    fn with_room(rows: usize, entries: usize) -> Self {
+        let (slices, columns) = (rows.div_ceil(HEIGHT), (entries + entries / 4) / HEIGHT);
+        Self {
+            first_block: 0,
+            starts: Buffer::with_capacity(rows.div_ceil(BLOCK) + 1),
+            runs: Buffer::with_capacity(slices),
+            offsets: Buffer::default(),
+            run_values: Buffer::with_capacity(columns),
+            gathers: Buffer::with_capacity(slices + 16),
+            near: Buffer::with_capacity(columns),
+            far: Buffer::with_capacity(columns),
+            gather_values: Buffer::with_capacity(columns),
+        }
+    }
+
+    fn clear(&mut self, first_block: usize) {
+        self.first_block = first_block;
+        self.starts.clear();
+        self.runs.clear();
+        self.offsets.clear();
+        self.run_values.clear();
+        self.gathers.clear();
+        self.near.clear();
+        self.far.clear();
+        self.gather_values.clear();
+        self.mark_start();
+    }
+
+    fn mark_start(&mut self) {
+        self.starts.push(Start {
+            runs: self.runs.len(),
+            gathers: self.gathers.len(),
+            near: self.near.len(),
+            far: self.far.len(),
+            values: self.gather_values.len(),
+        });
+    }
+}
+
+struct Builder<T: Real> {
+    part: Part<T>,
+    /// The current block.
+    rows: Rounded<T>,
+    width: usize,
+    /// For each hash of a run's values, where the last such values start.
+    seen: Buffer<u32>,
+    shared_runs: usize,
+}
+
+impl<T: Real> Builder<T> {
+    fn add_block(&mut self, rows: Range<usize>) {
+        let (mut loose, mut count) = ([0u16; BLOCK], 0);
+        for first in (0..rows.len()).step_by(HEIGHT) {
+            if first + HEIGHT <= rows.len() && self.add_run(first, rows.start + first) {
+                continue;
+            }
+            for row in first..rows.len().min(first + HEIGHT) {
+                if self.rows.len(row) >= LONG {
+                    self.add_long_row(row);
+                } else {
+                    loose[count] = row as u16;
+                    count += 1;
+                }
+            }
+        }
+        for rows in self.sort_by_length(&loose[..count])[..count].chunks(HEIGHT) {
+            self.add_gather(std::array::from_fn(|lane| rows[lane.min(rows.len() - 1)]));
+        }
+        self.part.mark_start();
+    }
+
+    /// Sorting removes the padding, and makes the length of the inner loop predictable.
+    fn sort_by_length(&self, rows: &[u16]) -> [u16; BLOCK] {
+        let length = |row: u16| self.rows.len(row.into());
+        let mut places = [0u16; LONG + 1];
+        let longest = rows.iter().map(|&row| length(row)).inspect(|&length| places[length + 1] += 1).max();
+        (1..=longest.unwrap_or(0)).for_each(|length| places[length] += places[length - 1]);
+        let mut sorted = [0; BLOCK];
+        for &row in rows {
+            sorted[usize::from(places[length(row)])] = row;
+            places[length(row)] += 1;
+        }
+        sorted
+    }
+
+    /// Adds the eight rows from `first` as a run, if all lie on the diagonals of the longest.
+    fn add_run(&mut self, first: usize, matrix_row: usize) -> bool {
+        let Self { part, rows, .. } = self;
+        let model_lane = (0..HEIGHT).max_by_key(|lane| rows.len(first + lane)).unwrap_or(0);
+        let model = rows.row(first + model_lane).0;
+        // Column of lane 0 on the same diagonal.
+        let origin = |column: u32, lane: usize| column.wrapping_sub(lane as u32);
+        let neighbour = model_lane ^ 1;
+        let hopeful = rows.row(first + neighbour).0.last().is_none_or(|&column| {
+            model.iter().any(|&other| origin(other, model_lane) == origin(column, neighbour))
+        });
+        if !hopeful
+            || model.len() >= LONG
+            || model.iter().any(|&column| origin(column, model_lane) as usize + HEIGHT > self.width)
+        {
+            return false;
+        }
+
+        let start = part.run_values.len();
+        let slice = part.run_values.append_zeros(model.len());
+        for lane in 0..HEIGHT {
+            let (columns, values) = rows.row(first + lane);
+            let mut diagonals = model.iter().zip(slice.iter_mut());
+            for (&column, &value) in columns.iter().zip(values) {
+                match diagonals.find(|(other, _)| origin(**other, model_lane) == origin(column, lane)) {
+                    Some((_, lanes)) => lanes[lane] = value,
+                    None => {
+                        part.run_values.truncate(start);
+                        return false;
+                    }
+                }
+            }
+        }
+
+        let offsets =
+            model.iter().map(|&column| origin(column, model_lane).wrapping_sub(matrix_row as u32) as i32);
+        let recent = part.runs.iter().rev().take(3).find(|run| {
+            part.offsets[run.offsets as usize..][..run.width.into()].iter().copied().eq(offsets.clone())
+        });
+        let offsets = recent.map(|run| run.offsets).unwrap_or_else(|| {
+            part.offsets.extend(offsets);
+            (part.offsets.len() - model.len()) as u32
+        });
+        let width = model.len() as u16;
+        let values = self.share_values(start) as u32;
+        self.part.runs.push(Run { row: first as u16, width, offsets, values });
+        true
+    }
+
+    /// Drops the run values from `start` on if an earlier run has the same, and says where they are.
+    fn share_values(&mut self, start: usize) -> usize {
+        let hopeless = self.part.runs.len() > 4096 && self.shared_runs < self.part.runs.len() / 8;
+        if self.seen.is_empty() || hopeless {
+            return start;
+        }
+        let (earlier, new) = self.part.run_values.split_at(start);
+        let words: &[u64] = bytemuck::cast_slice(new);
+        let hash = words.iter().fold(0u64, |hash, word| hash.rotate_left(7).wrapping_add(*word));
+        let slot =
+            &mut self.seen[(hash.wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 40) as usize % REMEMBERED_RUNS];
+        let candidate = earlier.get(*slot as usize..*slot as usize + new.len());
+        if candidate.is_some_and(|candidate| bytemuck::cast_slice::<_, u64>(candidate) == words) {
+            self.part.run_values.truncate(start);
+            self.shared_runs += 1;
+        } else {
+            *slot = start as u32;
+        }
+        *slot as usize
+    }
+
+    fn add_gather(&mut self, rows: [u16; HEIGHT]) {
+        let lanes = rows.map(|row| self.rows.row(row.into()));
+        let width = lanes[HEIGHT - 1].0.len();
+        let values = self.part.gather_values.append_zeros(width);
+        // Padding repeats a column of the slice, with a zero value.
+        let far_start = self.part.far.len();
+        let columns = self.part.far.append_zeros(width);
+        for (lane, (own_columns, own_values)) in lanes.into_iter().enumerate() {
+            for k in 0..own_columns.len().min(own_values.len()).min(width) {
+                (columns[k][lane], values[k][lane]) = (own_columns[k], own_values[k]);
+            }
+            (own_columns.len()..width).for_each(|k| columns[k][lane] = lanes[HEIGHT - 1].0[k]);
+        }
+        let flat = columns.as_flattened();
+        let (low, high) =
+            flat.iter().fold((u32::MAX, 0), |(low, high), &column| (low.min(column), high.max(column)));
+        let (base, width) = (low.min(high), width as u32);
+        if high - base <= u16::MAX.into() {
+            let near = self.part.near.append_zeros(columns.len()).as_flattened_mut();
+            near.iter_mut().zip(flat).for_each(|(near, column)| *near = (column - base) as u16);
+            self.part.far.truncate(far_start);
+            self.part.gathers.push(Gather { rows, base, width, kind: Gather::NEAR });
+        } else {
+            self.part.gathers.push(Gather { rows, base: 0, width, kind: Gather::FAR });
+        }
+    }
+
+    fn add_long_row(&mut self, row: usize) {
+        let (columns, values) = self.rows.row(row);
+        let width = columns.len().div_ceil(HEIGHT);
+        self.part.far.append_zeros(width).as_flattened_mut()[..columns.len()].copy_from_slice(columns);
+        self.part.gather_values.append_zeros(width).as_flattened_mut()[..values.len()]
+            .copy_from_slice(values);
+        let rows = [row as u16; HEIGHT];
+        self.part.gathers.push(Gather { rows, base: 0, width: width as u32, kind: Gather::LONG_ROW });
+    }
+}

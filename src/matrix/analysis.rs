@@ -1,0 +1,200 @@
+//! The value half of intake: faults, symmetry, fixed rows, sign and scale.
+
+use std::ops::Range;
+
+use bytemuck::{Pod, Zeroable};
+
+use super::Intake;
+use super::symmetry::{self, signed_hash};
+use crate::error::refuse;
+use crate::kernel::Rows;
+use crate::parallel::{Buffer, Ranks};
+use crate::{Result, Storage};
+
+/// A penalty row's other entries sum to less than this share of its diagonal …
+const PENALTY_SHARE: f64 = 1e-10;
+/// … and each is below this after Jacobi scaling, which tells it from a row that is merely scaled up.
+const PENALTY_COUPLING: f64 = 1e-5;
+
+/// A row that is solved directly.
+#[derive(Clone, Copy, Pod, Zeroable)]
+#[repr(C)]
+pub(crate) struct FixedRow {
+    pub row: usize,
+    pub diagonal: f64,
+}
+
+pub(crate) struct Analysis {
+    /// 1/√|aᵢᵢ| for free rows and 0 for fixed ones, with ghosts. Scaling by it is all that is
+    /// needed to take the fixed rows and their columns out of the system.
+    pub scale: Buffer<f64>,
+    /// Rows with nothing off the diagonal.
+    pub decoupled: Buffer<FixedRow>,
+    /// Rows whose other entries look negligible; the solver checks that at the end.
+    pub penalties: Buffer<FixedRow>,
+    /// The sign of the free rows' diagonal.
+    pub sign: f64,
+    /// This rank's own block is symmetric to the last bit.
+    pub exactly_symmetric: bool,
+    /// The largest Σ|aᵢⱼ|/|aᵢᵢ| off the diagonal: Jacobi's eigenvalues lie within this of 1.
+    pub radius: f64,
+    /// Over all ranks.
+    pub nonzeros: usize,
+    /// Over all ranks.
+    pub fixed_count: usize,
+    /// Over all ranks.
+    pub penalty_count: usize,
+}
+
+#[derive(Default)]
+struct Scan {
+    hash: u64,
+    zeros: usize,
+    radius: f64,
+    /// Rows with a positive diagonal and with a negative one, fixed rows apart.
+    signs: [usize; 2],
+    decoupled: Buffer<FixedRow>,
+    candidates: Buffer<FixedRow>,
+}
+
+/// Names what is wrong with a row that looks suspect; a sum that merely overflows is no fault.
+#[cold]
+fn diagnose(intake: &Intake<'_>, rows: Rows<'_, f64>, row: usize) -> Result<()> {
+    if let Some((column, value)) = rows.pairs(row).find(|(_, value)| !value.is_finite()) {
+        let (i, j) = (intake.shown(row), intake.shown(column));
+        let (i, j) = match intake.storage {
+            Storage::Upper => (i.min(j), i.max(j)),
+            Storage::Lower => (i.max(j), i.min(j)),
+            _ => (i, j),
+        };
+        refuse!(NotFinite, "the entry at row {i}, column {j} is {value}");
+    }
+    if rows.find(row, row).unwrap_or(0.0) == 0.0 {
+        refuse!(ZeroDiagonal, "the diagonal entry of row {} is zero or missing", intake.shown(row));
+    }
+    Ok(())
+}
+
+fn scan(intake: &Intake<'_>, matrix: Rows<'_, f64>, rows: Range<usize>, scale: &mut [f64]) -> Result<Scan> {
+    let mut found = Scan::default();
+    let (mut hash, mut zeros, mut negative, mut ordinary) = (0u64, 0, 0, 0);
+    let has_ghosts = intake.halo.ghost_count() > 0;
+    for (row, scale) in rows.zip(scale) {
+        let (columns, values) = if has_ghosts { matrix.own_row(row) } else { matrix.row(row) };
+        let (mut diagonal, mut others) = (0.0, 0.0);
+        for (&column, &value) in columns.iter().zip(values) {
+            zeros += usize::from(value == 0.0);
+            if column as usize == row {
+                diagonal = value;
+            } else {
+                others += value.abs();
+                hash = hash.wrapping_add(signed_hash(row as u32, column, value));
+            }
+        }
+        if has_ghosts {
+            for (_, value) in matrix.ghost_pairs(row) {
+                zeros += usize::from(value == 0.0);
+                others += value.abs();
+            }
+        }
+        if diagonal == 0.0 || !(others + diagonal).is_finite() {
+            diagnose(intake, matrix, row)?;
+        }
+        *scale = diagonal.abs().sqrt().recip();
+        found.radius = found.radius.max(others * *scale * *scale);
+        if others > PENALTY_SHARE * diagonal.abs() {
+            ordinary += 1;
+            negative += usize::from(diagonal < 0.0);
+        } else if others > 0.0 {
+            found.candidates.push(FixedRow { row, diagonal });
+        } else {
+            found.decoupled.push(FixedRow { row, diagonal });
+            *scale = 0.0;
+        }
+    }
+    Ok(Scan { hash, zeros, signs: [ordinary - negative, negative], ..found })
+}
+
+impl Analysis {
+    pub fn fixed_rows(&self) -> impl Iterator<Item = &FixedRow> {
+        self.decoupled.iter().chain(self.penalties.iter())
+    }
+
+    /// An array that is zero in the fixed rows, if there are any.
+    pub fn mask(&self) -> Option<&[f64]> {
+        (self.fixed_count > 0).then_some(&self.scale)
+    }
+
+    /// Collective. `values` are in the order of `intake`. Without `find_penalties`, penalty rows stay
+    /// in the system.
+    pub fn new(intake: &Intake<'_>, values: &[f64], find_penalties: bool, ranks: &Ranks) -> Result<Self> {
+        let rows = Rows { values, ..intake.rows() };
+        let mut scale = Buffer::zeroed(intake.halo.len());
+        let parts = intake.partition.map_parts(&mut *scale, |_, span, scale| scan(intake, rows, span, scale));
+        let mut whole = Scan::default();
+        for part in parts {
+            let part = part?;
+            whole.hash = whole.hash.wrapping_add(part.hash);
+            whole.zeros += part.zeros;
+            whole.radius = whole.radius.max(part.radius);
+            whole.signs = [0, 1].map(|sign| whole.signs[sign] + part.signs[sign]);
+            whole.decoupled.extend_from_slice(&part.decoupled);
+            whole.candidates.extend_from_slice(&part.candidates);
+        }
+
+        intake.halo.complete(ranks, &mut scale);
+        let test = symmetry::Test { intake, rows, scale: &scale };
+        if whole.hash != 0 {
+            test.own_block()?;
+        }
+        test.couplings(ranks)?;
+
+        let mut penalties = Buffer::default();
+        for &candidate in whole.candidates.iter() {
+            let row = candidate.row;
+            let weak = |(column, value): (usize, f64)| {
+                column == row || value.abs() * scale[row] * scale[column] <= PENALTY_COUPLING
+            };
+            if find_penalties && rows.pairs(row).all(weak) {
+                penalties.push(candidate);
+            } else {
+                whole.signs[usize::from(candidate.diagonal < 0.0)] += 1;
+            }
+        }
+        penalties.iter().for_each(|penalty: &FixedRow| scale[penalty.row] = 0.0);
+        intake.halo.complete(ranks, &mut scale);
+
+        let counts = [
+            whole.signs[0],
+            whole.signs[1],
+            rows.entries() - whole.zeros,
+            whole.decoupled.len(),
+            penalties.len(),
+        ];
+        let [positive, negative, nonzeros, decoupled_count, penalty_count] = ranks.count(counts);
+        let sign = if negative > positive { -1.0 } else { 1.0 };
+        if positive.min(negative) > 0 {
+            let diagonals = (0..rows.count())
+                .filter(|&row| scale[row] > 0.0)
+                .filter_map(|row| Some((row, rows.find(row, row)?)));
+            if let Some((row, diagonal)) = diagonals.into_iter().find(|(_, diagonal)| sign * diagonal < 0.0) {
+                let (row, most) = (intake.shown(row), if sign > 0.0 { "positive" } else { "negative" });
+                refuse!(
+                    Indefinite,
+                    "the matrix is indefinite: the diagonal entry of row {row} is {diagonal:e}, while others are {most}"
+                );
+            }
+        }
+        Ok(Self {
+            scale,
+            decoupled: whole.decoupled,
+            penalties,
+            sign,
+            radius: ranks.max([whole.radius])[0],
+            exactly_symmetric: whole.hash == 0,
+            nonzeros,
+            fixed_count: decoupled_count + penalty_count,
+            penalty_count,
+        })
+    }
+}

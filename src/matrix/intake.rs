@@ -1,0 +1,231 @@
+//! The pattern half of intake: whatever arrives becomes full, sorted rows without duplicates.
+
+use std::sync::Arc;
+
+use super::Csr;
+use super::assembly::{Assembly, Request, checked_halo};
+use super::csr::Array;
+use super::descriptor::{Indices, Matrix};
+use super::entries::Entries;
+use crate::error::refuse;
+use crate::kernel::Rows;
+use crate::parallel::{Buffer, Halo, Partition, Ranks, Team};
+use crate::{Result, Storage};
+
+/// Whether the values can change later.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Lifetime {
+    OneShot,
+    Handle,
+}
+
+/// This rank's rows, sorted by global column. Their values are not checked yet.
+pub(crate) struct Intake<'a> {
+    pub csr: Csr<'a, f64>,
+    pub halo: Arc<Halo>,
+    pub partition: Arc<Partition>,
+    pub base: usize,
+    pub storage: Storage,
+    /// The triangle was guessed, not declared.
+    pub guessed_triangle: bool,
+    /// How many values the caller passes.
+    pub given_values: usize,
+    separate_diagonal: bool,
+    /// `None` if the caller's values are the internal ones.
+    assembly: Option<Assembly>,
+}
+
+/// The columns in local numbering.
+fn localised<'a>(
+    indices: Indices<'a>,
+    entries: &Entries<'_>,
+    halo: &Halo,
+    team: &Arc<Team>,
+) -> Array<'a, u32> {
+    fn convert<I: Copy + Into<i64>>(indices: &[I], shift: u64, base: u64, halo: &Halo, out: &mut [u32]) {
+        let pairs = out.iter_mut().zip(indices).map(|(out, &index)| (out, index.into() as u64));
+        if halo.ghost_count() == 0 {
+            pairs.for_each(|(out, index)| *out = (index - shift) as u32);
+        } else {
+            pairs.for_each(|(out, index)| *out = halo.local(index - base));
+        }
+    }
+    let (base, count) = (entries.base as u64, entries.count);
+    let shift = base + halo.ownership().own().start;
+    if let (Indices::Narrow(indices), 0, 0) = (indices, shift, halo.ghost_count()) {
+        return Array::Borrowed(bytemuck::cast_slice(&indices[..count]));
+    }
+    let mut columns = Buffer::zeroed(count);
+    Partition::even(team, count).for_each(&mut *columns, |span, out| match indices {
+        Indices::Narrow(indices) => convert(&indices[span], shift, base, halo, out),
+        Indices::Wide(indices) => convert(&indices[span], shift, base, halo, out),
+    });
+    Array::Owned(columns)
+}
+
+impl<'a> Intake<'a> {
+    /// Collective. `storage` is the configured one, which the matrix may override.
+    pub fn new(
+        matrix: Matrix<'a>,
+        storage: Storage,
+        lifetime: Lifetime,
+        ranks: &Ranks,
+        team: &Arc<Team>,
+    ) -> Result<Self> {
+        let declared = if matrix.storage == Storage::Auto { storage } else { matrix.storage };
+        ranks.require_same("the storage of the matrix", || declared.name().into())?;
+        let entries = Entries::new(matrix, ranks)?;
+        let survey = entries.survey(team)?;
+        let irregular = survey.disordered || matrix.diagonal.is_some();
+        let found = ranks.count([survey.has_upper, survey.has_lower, irregular].map(usize::from));
+        let storage = match (declared, found) {
+            (Storage::Auto, [(1..), 0, _]) => Storage::Upper,
+            (Storage::Auto, [0, (1..), _]) => Storage::Lower,
+            (Storage::Auto, _) => Storage::Full,
+            _ => declared,
+        };
+
+        let (base, given_values) = (entries.base, entries.count);
+        let values = &matrix.values[..given_values];
+        let (csr, halo, assembly) = match entries.row_indices() {
+            Some(indices) if storage == Storage::Full && found[2] == 0 => {
+                let halo = checked_halo(Halo::new(
+                    ranks,
+                    entries.ownership.clone(),
+                    survey.foreign.iter().copied(),
+                ))?;
+                let columns = localised(indices, &entries, &halo, team);
+                let csr = Csr {
+                    offsets: entries.offsets,
+                    columns,
+                    values: Array::Borrowed(values),
+                    width: matrix.rows,
+                };
+                (csr, halo, None)
+            }
+            _ => {
+                let request =
+                    Request { entries: &entries, storage, drop_zeros: lifetime == Lifetime::OneShot };
+                let (assembly, mut csr, halo) = Assembly::new(&request, &survey.foreign, ranks)?;
+                let mut gathered = Buffer::default();
+                assembly.gather(ranks, (values, matrix.diagonal.unwrap_or_default()), base, &mut gathered)?;
+                csr.values = Array::Owned(gathered);
+                (csr, halo, (lifetime == Lifetime::Handle).then_some(assembly))
+            }
+        };
+        Ok(Self {
+            partition: Partition::new(team, &csr.offsets),
+            csr,
+            halo: Arc::new(halo),
+            base,
+            storage,
+            guessed_triangle: declared == Storage::Auto && storage != Storage::Full,
+            given_values,
+            separate_diagonal: matrix.diagonal.is_some(),
+            assembly,
+        })
+    }
+
+    pub fn into_owned(self) -> Intake<'static> {
+        let Self {
+            csr,
+            halo,
+            partition,
+            base,
+            storage,
+            guessed_triangle,
+            given_values,
+            separate_diagonal,
+            assembly,
+        } = self;
+        let team = partition.team();
+        let csr = Csr {
+            offsets: csr.offsets,
+            columns: csr.columns.into_owned(team),
+            values: csr.values.into_owned(team),
+            width: csr.width,
+        };
+        Intake {
+            csr,
+            halo,
+            partition,
+            base,
+            storage,
+            guessed_triangle,
+            given_values,
+            separate_diagonal,
+            assembly,
+        }
+    }
+
+    pub fn rows(&self) -> Rows<'_, f64> {
+        self.csr.view()
+    }
+
+    /// The number by which the caller knows a local row or column.
+    pub fn shown(&self, local: usize) -> u64 {
+        self.halo.global(local) + self.base as u64
+    }
+
+    /// New values in the internal order. Collective.
+    pub(super) fn arrange<'v>(
+        &self,
+        ranks: &Ranks,
+        values: &'v [f64],
+        diagonal: Option<&[f64]>,
+    ) -> Result<Array<'v, f64>> {
+        let Some(values) = values.get(..self.given_values) else {
+            refuse!(
+                InvalidArgument,
+                "the update has {} values for {} entries",
+                values.len(),
+                self.given_values
+            );
+        };
+        let (given, wanted) =
+            (diagonal.map_or(0, <[f64]>::len), usize::from(self.separate_diagonal) * self.csr.width);
+        if given != wanted {
+            refuse!(
+                InvalidArgument,
+                "the update has a separate diagonal of {given} entries, but the matrix had {wanted}"
+            );
+        }
+        let Some(assembly) = &self.assembly else { return Ok(Array::Borrowed(values)) };
+        let mut gathered = Buffer::default();
+        assembly.gather(ranks, (values, diagonal.unwrap_or_default()), self.base, &mut gathered)?;
+        Ok(Array::Owned(gathered))
+    }
+
+    /// Takes values from [`arrange`](Self::arrange). This cannot fail.
+    pub(super) fn adopt(&mut self, values: Array<'_, f64>, copier: &Partition) {
+        match (values, &mut self.csr.values) {
+            (Array::Borrowed(new), Array::Owned(old)) => copier.copy(new, old),
+            (new, old) => *old = new.into_owned(copier.team()),
+        }
+    }
+
+    /// Refuses a guessed triangle that is also valid as a full matrix with fixed rows: one in which
+    /// no row both has an entry off the diagonal and is referred to by another.
+    pub(super) fn refuse_ambiguity(&self, ranks: &Ranks) -> Result<()> {
+        if !self.guessed_triangle {
+            return Ok(());
+        }
+        let mut coupled = false;
+        let chained = (0..self.csr.width).any(|row| {
+            let sides = self.rows().pairs(row).filter(|&(column, value)| value != 0.0 && column != row);
+            let mut sides = sides.map(|(column, _)| self.halo.global(column) < self.halo.global(row));
+            let first = sides.next();
+            coupled |= first.is_some();
+            sides.any(|side| Some(side) != first)
+        });
+        if let [(1..), 0] = ranks.count([coupled, chained].map(usize::from)) {
+            let side = self.storage.name();
+            refuse!(
+                AmbiguousStorage,
+                "the matrix is ambiguous: it could be the {side} triangle of a symmetric matrix, or a full matrix \
+                 with fixed rows; set `storage` to \"{side}\" or \"full\""
+            );
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,18 @@
+//! Intake: from the caller's arrays, in any form, to one clean system.
+
+mod analysis;
+mod assembly;
+mod csr;
+mod descriptor;
+mod diameter;
+mod entries;
+mod intake;
+mod symmetry;
+mod system;
+
+pub(crate) use analysis::FixedRow;
+pub(crate) use csr::Csr;
+pub use descriptor::{Index, Matrix};
+pub(crate) use diameter::pseudo_diameter;
+pub(crate) use intake::{Intake, Lifetime};
+pub(crate) use system::{Scaling, System};

@@ -1,0 +1,111 @@
+//! The symmetry test.
+
+use super::Intake;
+use crate::Result;
+use crate::error::refuse;
+use crate::kernel::Rows;
+use crate::parallel::Ranks;
+
+/// The largest |aᵢⱼ − aⱼᵢ|/√|aᵢᵢ·aⱼⱼ| that counts as rounding noise.
+const NOISE: f64 = 1e-10;
+
+/// A hash of an entry that is the negative of its mirror image's, and zero for a zero.
+///
+/// The sum over a symmetric matrix is zero, and that over any other is not but for a 64-bit
+/// collision. So a clean matrix passes in one streaming pass, with no search for mirror images.
+#[inline(always)]
+pub(super) fn signed_hash(row: u32, column: u32, value: f64) -> u64 {
+    let place = u64::from(row.min(column)) << 32 | u64::from(row.max(column));
+    let bits = (value + 0.0).to_bits();
+    let product = u128::from(place.wrapping_mul(0x9e37_79b9_7f4a_7c15) | 1) * u128::from(bits);
+    let hash = (product >> 64) as u64 ^ product as u64;
+    if column < row { hash.wrapping_neg() } else { hash }
+}
+
+#[inline]
+fn compare([i, j]: [u64; 2], [value, image]: [f64; 2], scales: [f64; 2]) -> Result<()> {
+    if (value - image).abs() * scales[0] * scales[1] > NOISE {
+        refuse!(
+            Unsymmetric,
+            "the matrix is not symmetric: row {i}, column {j} holds {value:e}, but row {j}, column {i} holds {image:e}"
+        );
+    }
+    Ok(())
+}
+
+pub(super) struct Test<'a> {
+    pub intake: &'a Intake<'a>,
+    pub rows: Rows<'a, f64>,
+    /// 1/√|aᵢᵢ| with ghosts; zero for a row without couplings, whose column may have been kept.
+    pub scale: &'a [f64],
+}
+
+impl Test<'_> {
+    /// Compares the entries on one side of the diagonal with their images. Returns how many more
+    /// nonzeros the other side has than were met as images.
+    fn compare_side(&self, upper: bool) -> Result<isize> {
+        let first = self.intake.halo.ownership().own().start + self.intake.base as u64;
+        let parts = self.intake.partition.map_parts((), |_, rows, ()| {
+            let mut unmet = 0;
+            for row in rows {
+                let (columns, values) = self.rows.own_row(row);
+                for (&column, &value) in
+                    columns.iter().zip(values).filter(|&(&column, _)| column as usize != row)
+                {
+                    let column = column as usize;
+                    if (column > row) == upper {
+                        let image = self.rows.find(column, row).unwrap_or(0.0);
+                        let shown = [row, column].map(|index| first + index as u64);
+                        compare(shown, [value, image], [self.scale[row], self.scale[column]])?;
+                        unmet -= isize::from(image != 0.0);
+                    } else {
+                        unmet += isize::from(value != 0.0);
+                    }
+                }
+            }
+            Ok(unmet)
+        });
+        parts.into_iter().sum()
+    }
+
+    /// Tests this rank's own block entry by entry.
+    pub fn own_block(&self) -> Result<()> {
+        if self.compare_side(true)? != 0 {
+            self.compare_side(false)?;
+        }
+        Ok(())
+    }
+
+    /// Tests the entries that couple ranks. Collective.
+    pub fn couplings(&self, ranks: &Ranks) -> Result<()> {
+        if ranks.is_serial() {
+            return Ok(());
+        }
+        let (halo, width) = (&self.intake.halo, self.rows.width);
+        let mut outboxes = ranks.outboxes::<[u64; 4]>();
+        for row in 0..width {
+            for (ghost, value) in self.rows.ghost_pairs(row) {
+                let column = halo.global(width + ghost);
+                outboxes[halo.ownership().owner(column)].push([
+                    column,
+                    halo.global(row),
+                    value.to_bits(),
+                    self.scale[row].to_bits(),
+                ]);
+            }
+        }
+        for &[row, column, image, column_scale] in ranks.deliver(outboxes).0.iter() {
+            let (own, image) = (halo.local(row) as usize, f64::from_bits(image));
+            let columns = self.rows.row(own).0;
+            let place = columns.binary_search_by_key(&column, |&other| halo.global(other as usize));
+            let value = place.map_or(0.0, |place| self.rows.row(own).1[place]);
+            let base = self.intake.base as u64;
+            compare(
+                [row + base, column + base],
+                [value, image],
+                [self.scale[own], f64::from_bits(column_scale)],
+            )?;
+        }
+        Ok(())
+    }
+}

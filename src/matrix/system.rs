@@ -1,0 +1,125 @@
+//! The clean system that everything after intake works on.
+
+use super::Intake;
+use super::analysis::Analysis;
+use crate::kernel::{Real, Rows, Scaled, Source};
+use crate::parallel::{Buffer, Partition, Ranks};
+use crate::{Kernels, Result};
+
+/// How the iteration scales the matrix.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Scaling {
+    /// To a unit diagonal, which makes Jacobi free.
+    Jacobi,
+    /// By one power of two, which leaves plain CG as it is.
+    Uniform,
+}
+
+/// The caller's matrix A, and the positive semidefinite sign·S·A·S that the iteration sees.
+pub(crate) struct System<'a> {
+    pub intake: Intake<'a>,
+    pub analysis: Analysis,
+    /// The one factor and the diagonal of S, if that is not `analysis.scale`.
+    uniform_scale: Option<(f64, Buffer<f64>)>,
+    scaling: Scaling,
+}
+
+fn uniform_scale(analysis: &Analysis, ranks: &Ranks) -> (f64, Buffer<f64>) {
+    // The largest diagonal entry has the smallest Jacobi factor, and ends up near 1.
+    let free = analysis.scale.iter().filter(|&&factor| factor > 0.0);
+    let [negated] = ranks.max([-free.fold(f64::MAX, |least, &factor| least.min(factor))]);
+    let factor = (-negated).log2().floor().exp2();
+    (factor, analysis.scale.iter().map(|&jacobi| if jacobi > 0.0 { factor } else { 0.0 }).collect())
+}
+
+impl<'a> System<'a> {
+    pub fn new(intake: Intake<'a>, scaling: Scaling, ranks: &Ranks) -> Result<Self> {
+        let analysis = Self::analyse(&intake, ranks)?;
+        let uniform_scale = (scaling == Scaling::Uniform).then(|| uniform_scale(&analysis, ranks));
+        Ok(Self { intake, analysis, uniform_scale, scaling })
+    }
+
+    /// Every check of the values that a solve makes.
+    pub fn analyse(intake: &Intake<'_>, ranks: &Ranks) -> Result<Analysis> {
+        let analysis = Analysis::new(intake, &intake.csr.values, true, ranks)?;
+        intake.refuse_ambiguity(ranks)?;
+        Ok(analysis)
+    }
+
+    pub fn into_owned(self) -> System<'static> {
+        let Self { intake, analysis, uniform_scale, scaling } = self;
+        System { intake: intake.into_owned(), analysis, uniform_scale, scaling }
+    }
+
+    /// Takes new values, or changes nothing on any rank.
+    pub fn update(&mut self, values: &[f64], diagonal: Option<&[f64]>, ranks: &Ranks) -> Result<()> {
+        let values = self.intake.arrange(ranks, values, diagonal)?;
+        let copier = Partition::even(self.partition().team(), values.len());
+        self.adopt(Analysis::new(&self.intake, &values, true, ranks)?, ranks);
+        self.intake.adopt(values, &copier);
+        Ok(())
+    }
+
+    /// Makes the penalty rows part of the system until the next update.
+    pub fn release_penalties(&mut self, ranks: &Ranks) -> Result<()> {
+        self.adopt(Analysis::new(&self.intake, &self.intake.csr.values, false, ranks)?, ranks);
+        Ok(())
+    }
+
+    fn adopt(&mut self, analysis: Analysis, ranks: &Ranks) {
+        let uniform_scale = (self.scaling == Scaling::Uniform).then(|| uniform_scale(&analysis, ranks));
+        ranks.checkpoint();
+        (self.analysis, self.uniform_scale) = (analysis, uniform_scale);
+    }
+
+    /// This rank's rows.
+    pub fn len(&self) -> usize {
+        self.intake.csr.width
+    }
+
+    pub fn global_rows(&self) -> usize {
+        self.intake.halo.ownership().total()
+    }
+
+    pub fn rows(&self) -> Rows<'_, f64> {
+        self.intake.rows()
+    }
+
+    pub fn partition(&self) -> &Partition {
+        &self.intake.partition
+    }
+
+    /// The factor of [`Scaling::Uniform`].
+    pub fn uniform_factor(&self) -> Option<f64> {
+        self.uniform_scale.as_ref().map(|&(factor, _)| factor)
+    }
+
+    /// The diagonal of S, with ghosts; zero for fixed rows.
+    pub fn scale(&self) -> &[f64] {
+        self.uniform_scale.as_ref().map_or(&self.analysis.scale, |(_, scale)| scale)
+    }
+
+    /// sign·S·A·S.
+    pub fn scaled(&self) -> Scaled<'_, f64> {
+        let (scale, unit_diagonal) = (self.scale(), self.scaling == Scaling::Jacobi);
+        Scaled {
+            rows: self.rows(),
+            row_scale: scale,
+            column_scale: scale,
+            sign: self.analysis.sign,
+            unit_diagonal,
+        }
+    }
+
+    /// What the operator in precision `T` is built from.
+    pub fn source<T: Real>(&self, kernels: Kernels) -> Source<'_, f64> {
+        Source {
+            matrix: self.scaled(),
+            // The noise that intake allows is far below single precision, but not below double.
+            symmetric: T::IS_SINGLE || self.analysis.exactly_symmetric,
+            kernels,
+            partition: &self.intake.partition,
+            halo: Some(&self.intake.halo),
+        }
+    }
+}

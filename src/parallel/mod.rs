@@ -1,0 +1,16 @@
+//! The machine and the ranks: memory, floating-point modes, threads, messages.
+
+mod buffer;
+mod communicator;
+pub(crate) mod fpu;
+mod halo;
+mod partition;
+mod ranks;
+mod team;
+
+pub(crate) use buffer::Buffer;
+pub use communicator::{Communicator, Incoming, Outgoing, Reduction};
+pub(crate) use halo::{Halo, Ownership};
+pub(crate) use partition::{BLOCK, Partition, Strided};
+pub(crate) use ranks::{Ranks, agree};
+pub(crate) use team::Team;

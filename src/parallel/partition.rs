@@ -1,0 +1,231 @@
+//! Loops over rows, spread over a team.
+//!
+//! Rows are taken in fixed blocks, and the blocks' sums are added in order, so that no result
+//! depends on the number of threads.
+
+use std::ops::Range;
+use std::sync::{Arc, Mutex};
+
+use super::team::{Team, lock};
+
+/// Rows in a block. A few vectors of this length fit the first-level cache.
+pub(crate) const BLOCK: usize = 1024;
+/// Matrix entries below which a thread costs more than it gains.
+const WORK_PER_THREAD: usize = 40_000;
+/// The most numbers that one loop can reduce.
+const LANES: usize = 4;
+
+/// Arrays with one item for each row, which a loop hands out piece by piece.
+pub(crate) trait Outputs: Sized {
+    type Shared: Copy + Sync;
+
+    fn share(self, rows: usize) -> Self::Shared;
+
+    /// # Safety
+    /// `rows` lies within those given to `share`, and overlaps no other live piece.
+    unsafe fn piece(shared: Self::Shared, rows: Range<usize>) -> Self;
+}
+
+#[derive(Clone, Copy)]
+pub(crate) struct Address(*mut ());
+// SAFETY: only `piece` uses the pointer, for disjoint ranges of items that are `Send`.
+unsafe impl Sync for Address {}
+
+impl<T: Send> Outputs for &mut [T] {
+    type Shared = Address;
+
+    fn share(self, rows: usize) -> Address {
+        Address(self[..rows].as_mut_ptr().cast())
+    }
+
+    unsafe fn piece(shared: Address, rows: Range<usize>) -> Self {
+        // SAFETY: the caller's promise.
+        unsafe { std::slice::from_raw_parts_mut(shared.0.cast::<T>().add(rows.start), rows.len()) }
+    }
+}
+
+impl Outputs for () {
+    type Shared = ();
+
+    fn share(self, _: usize) {}
+
+    unsafe fn piece((): (), _: Range<usize>) {}
+}
+
+impl<A: Outputs, B: Outputs> Outputs for (A, B) {
+    type Shared = (A::Shared, B::Shared);
+
+    fn share(self, rows: usize) -> Self::Shared {
+        (self.0.share(rows), self.1.share(rows))
+    }
+
+    unsafe fn piece(shared: Self::Shared, rows: Range<usize>) -> Self {
+        // SAFETY: the caller's promise.
+        unsafe { (A::piece(shared.0, rows.clone()), B::piece(shared.1, rows)) }
+    }
+}
+
+/// Any number of arrays, such as the diagonals of a matrix: `count` of them, `stride` apart.
+pub(crate) struct Strided<'a, T> {
+    start: Address,
+    count: usize,
+    stride: usize,
+    len: usize,
+    borrow: std::marker::PhantomData<&'a mut [T]>,
+}
+
+impl<'a, T> Strided<'a, T> {
+    pub fn new(arrays: &'a mut [T], stride: usize) -> Self {
+        let (start, count) = (Address(arrays.as_mut_ptr().cast()), arrays.len() / stride);
+        Self { start, count, stride, len: stride, borrow: std::marker::PhantomData }
+    }
+
+    #[inline]
+    pub fn array(&mut self, number: usize) -> &mut [T] {
+        assert!(number < self.count);
+        // SAFETY: this value has `len` items of each of `count` arrays to itself.
+        unsafe {
+            std::slice::from_raw_parts_mut(self.start.0.cast::<T>().add(number * self.stride), self.len)
+        }
+    }
+}
+
+impl<T: Send> Outputs for Strided<'_, T> {
+    type Shared = (Address, usize, usize);
+
+    fn share(self, rows: usize) -> Self::Shared {
+        assert!(rows <= self.len);
+        (self.start, self.count, self.stride)
+    }
+
+    unsafe fn piece((start, count, stride): Self::Shared, rows: Range<usize>) -> Self {
+        let start = Address(start.0.cast::<T>().wrapping_add(rows.start).cast());
+        Self { start, count, stride, len: rows.len(), borrow: std::marker::PhantomData }
+    }
+}
+
+/// Consecutive rows for each thread, balanced by matrix entries.
+pub(crate) struct Partition {
+    team: Arc<Team>,
+    /// Part `k` has rows `bounds[k]..bounds[k + 1]`; the inner bounds are multiples of [`BLOCK`].
+    bounds: Vec<usize>,
+    block_results: Mutex<Vec<[f64; LANES]>>,
+}
+
+impl Partition {
+    /// Splits the rows of a matrix with these row offsets.
+    pub fn new(team: &Arc<Team>, offsets: &[usize]) -> Arc<Self> {
+        // The vector loops cost about as much as four entries in each row.
+        Self::balanced(team, offsets.len() - 1, |row| offsets[row] - offsets[0] + 4 * row)
+    }
+
+    /// Splits `len` items of equal cost.
+    pub fn even(team: &Arc<Team>, len: usize) -> Arc<Self> {
+        Self::balanced(team, len, |item| item)
+    }
+
+    fn balanced(team: &Arc<Team>, rows: usize, work_before: impl Fn(usize) -> usize) -> Arc<Self> {
+        let blocks = rows.div_ceil(BLOCK);
+        let most = (work_before(rows) / WORK_PER_THREAD).min(blocks);
+        let parts = if most > 1 { most.min(team.size()) } else { 1 };
+        let mut bounds = vec![0];
+        for row in (1..blocks).map(|block| block * BLOCK).take_while(|_| parts > 1) {
+            let middle = work_before(rows.min(row + BLOCK / 2));
+            if bounds.len() < parts && middle >= work_before(rows) / parts * bounds.len() {
+                bounds.push(row);
+            }
+        }
+        bounds.push(rows);
+        let block_results = Mutex::new(vec![[0.0; LANES]; if bounds.len() > 2 { blocks } else { 0 }]);
+        Arc::new(Self { team: Arc::clone(team), bounds, block_results })
+    }
+
+    pub fn team(&self) -> &Arc<Team> {
+        &self.team
+    }
+
+    pub fn rows(&self) -> usize {
+        self.bounds[self.parts()]
+    }
+
+    pub fn parts(&self) -> usize {
+        self.bounds.len() - 1
+    }
+
+    /// The blocks of `rows`, which start on a block boundary.
+    pub fn blocks(rows: Range<usize>) -> impl Iterator<Item = Range<usize>> {
+        let end = rows.end;
+        rows.step_by(BLOCK).map(move |start| start..end.min(start + BLOCK))
+    }
+
+    fn run(&self, work: impl Fn(usize, Range<usize>) + Sync) {
+        let work = |part: usize| work(part, self.bounds[part]..self.bounds[part + 1]);
+        if self.parts() == 1 { work(0) } else { self.team.run(self.parts(), &work) }
+    }
+
+    /// Calls `work(part, rows, outputs)` once on each thread, and collects the results in row order.
+    pub fn map_parts<O: Outputs, R: Send>(
+        &self,
+        outputs: O,
+        work: impl Fn(usize, Range<usize>, O) -> R + Sync,
+    ) -> Vec<R> {
+        let shared = outputs.share(self.rows());
+        let results: Vec<_> = (0..self.parts()).map(|_| Mutex::new(None)).collect();
+        self.run(|part, rows| {
+            // SAFETY: the parts are disjoint.
+            let result = work(part, rows.clone(), unsafe { O::piece(shared, rows) });
+            *lock(&results[part]) = Some(result);
+        });
+        results.iter().filter_map(|result| lock(result).take()).collect()
+    }
+
+    /// Calls `work(rows, outputs)` for each block.
+    pub fn for_each<O: Outputs>(&self, outputs: O, work: impl Fn(Range<usize>, O) + Sync) {
+        let shared = outputs.share(self.rows());
+        // SAFETY: the blocks are disjoint.
+        self.run(|_, rows| {
+            Self::blocks(rows).for_each(|rows| work(rows.clone(), unsafe { O::piece(shared, rows) }))
+        });
+    }
+
+    /// Like [`for_each`](Self::for_each), and folds the blocks' results in order, starting from zeros.
+    pub fn reduce<O: Outputs, const N: usize>(
+        &self,
+        outputs: O,
+        work: impl Fn(Range<usize>, O) -> [f64; N] + Sync,
+        combine: impl Fn([f64; N], [f64; N]) -> [f64; N],
+    ) -> [f64; N] {
+        const { assert!(N <= LANES) };
+        let shared = outputs.share(self.rows());
+        // SAFETY: each block is visited once.
+        let work = |rows: Range<usize>| work(rows.clone(), unsafe { O::piece(shared, rows) });
+        if self.parts() == 1 {
+            return Self::blocks(0..self.rows()).map(work).fold([0.0; N], combine);
+        }
+        let mut results = lock(&self.block_results);
+        let slots = results.as_mut_slice().share(self.rows().div_ceil(BLOCK));
+        self.run(|_, rows| {
+            for rows in Self::blocks(rows) {
+                let block = rows.start / BLOCK;
+                // SAFETY: there is one slot for each block.
+                let slot = unsafe { <&mut [[f64; LANES]]>::piece(slots, block..block + 1) };
+                slot[0][..N].copy_from_slice(&work(rows));
+            }
+        });
+        results.iter().map(|slot| std::array::from_fn(|lane| slot[lane])).fold([0.0; N], combine)
+    }
+
+    /// [`reduce`](Self::reduce) by addition.
+    pub fn sum<O: Outputs, const N: usize>(
+        &self,
+        outputs: O,
+        work: impl Fn(Range<usize>, O) -> [f64; N] + Sync,
+    ) -> [f64; N] {
+        self.reduce(outputs, work, |total, more| std::array::from_fn(|lane| total[lane] + more[lane]))
+    }
+
+    /// Copies `from` into `to`, each thread its own rows.
+    pub fn copy<T: Copy + Send + Sync>(&self, from: &[T], to: &mut [T]) {
+        self.for_each(to, |rows, to| to.copy_from_slice(&from[rows]));
+    }
+}

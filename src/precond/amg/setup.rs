@@ -1,0 +1,263 @@
+//! Builds the hierarchy. Every decision rests on sums over all ranks.
+
+use std::sync::Arc;
+
+use super::aggregation::{Aggregates, inverse_roots};
+use super::bottom::{Cholesky, NULL_EIGENVALUE};
+use super::galerkin::Galerkin;
+use super::near_null::{Hints, NearNull};
+use super::product::transpose;
+use super::prolongator::Tentative;
+use super::smoother::{Smoother, highest_eigenvalue};
+use super::{Amg, Coarse, Level, knob};
+use crate::Kernels;
+use crate::kernel::{Operator, Real, Rows, Scaled, Source};
+use crate::matrix::{Csr, System};
+use crate::parallel::{Buffer, Halo, Partition, Ranks};
+
+/// The largest level that is factorised.
+const EXACT_ROWS: usize = 200;
+/// A coarse level must have at most this share of the rows.
+const LEAST_COARSENING: f64 = 0.8;
+/// All coarse levels together have at most this many times the entries of the finest.
+const ENTRY_BUDGET: f64 = 2.0;
+
+/// One level's matrix during set-up.
+pub(super) struct Grid<'a> {
+    pub matrix: Scaled<'a, f64>,
+    pub halo: &'a Arc<Halo>,
+    pub partition: &'a Arc<Partition>,
+}
+
+/// The transfers to a coarse level, and its matrix.
+struct Coarsening {
+    prolongator: Csr<'static, f32>,
+    restrictor: Csr<'static, f32>,
+    restrictor_partition: Arc<Partition>,
+    matrix: Csr<'static, f64>,
+    halo: Arc<Halo>,
+}
+
+struct Setup<'a> {
+    ranks: &'a Ranks,
+    kernels: Kernels,
+    /// Gershgorin's bound on the finest level's eigenvalues.
+    finest_bound: f64,
+    /// Aggregates to use again, coarsest first.
+    earlier: Vec<Aggregates>,
+    aggregates: Option<Vec<Aggregates>>,
+    sizes: Vec<[usize; 2]>,
+}
+
+impl Amg {
+    /// Collective. `fine` is the system's own operator. With `earlier`, its aggregates are used again;
+    /// `remember` keeps the new ones for that purpose.
+    pub fn new(
+        (system, fine): (&System<'_>, &Operator<f32>),
+        hints: Option<&Hints>,
+        (earlier, remember): (Option<Self>, bool),
+        kernels: Kernels,
+        ranks: &Ranks,
+    ) -> Self {
+        let mut setup = Setup {
+            ranks,
+            kernels,
+            finest_bound: 1.0 + system.analysis.radius,
+            earlier: earlier.into_iter().flat_map(|earlier| earlier.aggregates).rev().collect(),
+            aggregates: remember.then(Vec::new),
+            sizes: Vec::new(),
+        };
+        let grid =
+            Grid { matrix: system.scaled(), halo: &system.intake.halo, partition: &system.intake.partition };
+        let finest = setup.level(&grid, fine, NearNull::new(system, hints, ranks), &[]);
+        log::debug!("multigrid levels as [rows, entries]: {:?}", setup.sizes);
+        Self { finest, aggregates: setup.aggregates.unwrap_or_default(), sizes: setup.sizes }
+    }
+}
+
+impl Setup<'_> {
+    fn operator<V: Real>(
+        &self,
+        matrix: Scaled<'_, V>,
+        partition: &Arc<Partition>,
+        halo: Option<&Arc<Halo>>,
+    ) -> Operator<f32> {
+        Operator::new(Source { matrix, symmetric: false, kernels: self.kernels, partition, halo }, None)
+    }
+
+    /// `mass` is each unknown's squared length on the finest level; empty for all ones.
+    fn level(
+        &mut self,
+        grid: &Grid<'_>,
+        operator: &Operator<f32>,
+        near_null: NearNull,
+        mass: &[f64],
+    ) -> Level {
+        let (ranks, own_rows, depth) = (self.ranks, grid.matrix.rows.count(), self.sizes.len());
+        let [rows, entries, holders] =
+            ranks.count([own_rows, grid.matrix.rows.entries(), usize::from(own_rows > 0)]);
+        self.sizes.push([rows, entries]);
+        if rows <= EXACT_ROWS && holders <= 1 {
+            let exact = Cholesky::new(&grid.matrix, mass);
+            if let (false, Some(exact)) = (ranks.any(exact.is_none()), exact) {
+                return Level::Exact(exact);
+            }
+        }
+        let bound = if depth == 0 { self.finest_bound } else { f64::INFINITY };
+        // Gershgorin's bound is sharp for the five- and seven-point stencils.
+        let sharp = bound <= 2.01 && entries <= 7 * rows;
+        let highest = if sharp {
+            bound
+        } else {
+            highest_eigenvalue(operator, grid.halo.ownership().own().start, ranks).min(bound)
+        };
+        log::debug!(
+            "highest {highest} {} {} {:?}",
+            operator.layout_name(),
+            operator.bytes(),
+            operator.gathered_entries()
+        );
+        let coarse = self.coarse(grid, near_null, mass, highest);
+        let degree = if depth == 0 { knob("D0", 2.0) } else { knob("D1", 2.0) } as usize;
+        Level::Smoothed { smoother: Smoother::new(highest, degree), work: Buffer::zeroed(own_rows), coarse }
+    }
+
+    /// `None` if the level does not coarsen.
+    fn coarse(
+        &mut self,
+        grid: &Grid<'_>,
+        mut near_null: NearNull,
+        mass: &[f64],
+        highest: f64,
+    ) -> Option<Box<Coarse>> {
+        let (ranks, depth, width) = (self.ranks, self.sizes.len() - 1, near_null.vectors.len());
+        let [rows, entries] = self.sizes[depth];
+        let t = std::time::Instant::now();
+        let fitting = self
+            .earlier
+            .pop()
+            .filter(|earlier| earlier.of_node.len() * near_null.block == grid.matrix.rows.count());
+        let aggregates = fitting.unwrap_or_else(|| Aggregates::new(grid, &near_null, depth));
+        let [coarse_rows] = ranks.count([aggregates.count * width]);
+        if coarse_rows == 0 || coarse_rows as f64 > LEAST_COARSENING * rows as f64 {
+            return None;
+        }
+        log::debug!("T aggregate {:?}", t.elapsed());
+        let tentative = Tentative::new(grid, &near_null, &aggregates, mass, ranks);
+        log::debug!("T tentative {:?}", t.elapsed());
+        self.aggregates.iter_mut().zip([aggregates]).for_each(|(kept, aggregates)| kept.push(aggregates));
+        grid.halo.complete(ranks, &mut near_null.vectors[0]);
+        let guide = near_null.positive.then_some(&*near_null.vectors[0]);
+
+        // Smoothing fills in the coarse matrix of a graph that is no mesh; then do without it.
+        let budget = (1.0 + ENTRY_BUDGET) * self.sizes[0][1] as f64
+            - self.sizes.iter().map(|size| size[1] as f64).sum::<f64>();
+        let most_entries = budget.min(1.5 * entries as f64).max((EXACT_ROWS * EXACT_ROWS) as f64) as usize;
+        let weight = knob("W", 4.0 / 3.0) / if guide.is_some() { highest.clamp(1.4, 2.0) } else { highest };
+        let attempt = |weight: f64| {
+            self.coarsen(
+                grid,
+                {
+                    let p = tentative.smooth(grid, guide, weight);
+                    log::debug!("T smooth {:?}", t.elapsed());
+                    p
+                },
+                &tentative.halo,
+                most_entries,
+            )
+        };
+        let Coarsening { prolongator, restrictor, restrictor_partition, matrix, halo } =
+            attempt(weight).or_else(|| attempt(0.0))?;
+        log::debug!("T galerkin {:?}", t.elapsed());
+        let positive = near_null.positive;
+        drop(near_null);
+        let (transfer_halo, mut vectors, mut mass) = tentative.into_coarse();
+
+        // An unknown that is a null vector by itself is left out like a fixed row.
+        let own_scale = inverse_roots(&matrix, |row| 5.0 * NULL_EIGENVALUE * mass[row]);
+        let with_ghosts = |halo: &Halo| {
+            let mut scale = Buffer::copy_of(&own_scale);
+            scale.append_zeros(halo.ghost_count());
+            halo.complete(ranks, &mut scale);
+            scale
+        };
+        let (scale, transfer_scale) = (with_ghosts(&halo), with_ghosts(&transfer_halo));
+        let restriction =
+            self.operator(transfer(restrictor.view(), &transfer_scale, &[]), &restrictor_partition, None);
+        drop(restrictor);
+        let prolongation = self.operator(
+            transfer(prolongator.view(), &[], &transfer_scale),
+            grid.partition,
+            Some(&transfer_halo),
+        );
+        drop(prolongator);
+        log::debug!(
+            "T transfers {:?} {} {:?} {} {:?}",
+            t.elapsed(),
+            restriction.bytes(),
+            restriction.gathered_entries(),
+            prolongation.bytes(),
+            prolongation.gathered_entries()
+        );
+
+        for vector in &mut vectors {
+            vector
+                .iter_mut()
+                .zip(own_scale.iter())
+                .for_each(|(entry, &scale)| *entry = if scale > 0.0 { *entry / scale } else { 0.0 });
+            vector.append_zeros(halo.ghost_count());
+        }
+        mass.iter_mut().zip(own_scale.iter()).for_each(|(mass, scale)| *mass *= scale * scale);
+        let grid = Grid {
+            matrix: Scaled {
+                rows: matrix.view(),
+                row_scale: &scale,
+                column_scale: &scale,
+                sign: 1.0,
+                unit_diagonal: true,
+            },
+            halo: &halo,
+            partition: &Partition::new(grid.partition.team(), &matrix.offsets),
+        };
+        let operator = self.operator(grid.matrix, grid.partition, Some(&halo));
+        log::debug!("T operator {:?}", t.elapsed());
+        let level = self.level(&grid, &operator, NearNull { block: width, vectors, positive }, &mass);
+        let cheap = (self.sizes[depth + 1][1] as f64) < knob("WC", 0.3) * entries as f64
+            && depth as f64 >= knob("WD", 1.0);
+        let vector = || Buffer::zeroed(halo.own_count());
+        Some(Box::new(Coarse {
+            second_visit: (cheap && !matches!(level, Level::Exact(_))).then(|| [vector(), vector()]),
+            rhs: Buffer::zeroed(transfer_halo.len()),
+            solution: vector(),
+            restriction,
+            prolongation,
+            halo: transfer_halo,
+            matrix: operator,
+            level,
+        }))
+    }
+
+    /// `None` if the coarse matrix would have more than `most_entries`.
+    fn coarsen(
+        &self,
+        grid: &Grid<'_>,
+        prolongator: Csr<'static, f32>,
+        halo: &Halo,
+        most_entries: usize,
+    ) -> Option<Coarsening> {
+        let restrictor = transpose(prolongator.view(), halo.len());
+        log::debug!("T transposed");
+        let galerkin = Galerkin::new(grid, [prolongator.view(), restrictor.view()], halo, self.ranks);
+        let estimate = galerkin.estimate_entries();
+        if self.ranks.count([estimate])[0] > most_entries {
+            return None;
+        }
+        let restrictor_partition = Partition::new(grid.partition.team(), &restrictor.offsets);
+        let (matrix, halo) = galerkin.multiply(&restrictor_partition, estimate, self.ranks);
+        Some(Coarsening { prolongator, restrictor, restrictor_partition, matrix, halo })
+    }
+}
+
+fn transfer<'a>(rows: Rows<'a, f32>, row_scale: &'a [f64], column_scale: &'a [f64]) -> Scaled<'a, f32> {
+    Scaled { rows, row_scale, column_scale, sign: 1.0, unit_diagonal: false }
+}

@@ -1,0 +1,239 @@
+//! The public solver: one-shot calls, and the handle for time loops.
+
+mod context;
+mod engine;
+mod goal;
+mod leg;
+mod norms;
+mod options;
+mod preconditioners;
+mod run;
+mod solution;
+mod stages;
+
+use std::fmt;
+
+pub use options::{Reuse, SolveOptions};
+
+use self::engine::{Engine, Parts};
+use crate::error::{catch, refuse};
+use crate::matrix::{Intake, Lifetime, System, pseudo_diameter};
+use crate::parallel::{Ranks, Team, fpu};
+use crate::precond::Hints;
+use crate::{Communicator, Config, Error, Matrix, PrecisionPolicy, Preconditioner, Report, Result, Storage};
+
+/// The frame of every call: our floating-point mode, no unwinding, and the same error on all ranks.
+fn guarded<T>(ranks: &Ranks, work: impl FnOnce() -> Result<T>) -> Result<T> {
+    fpu::masked(|| ranks.agree(catch(work)))
+}
+
+/// Solves A·x = b once, borrowing the arrays. `x` is the guess on entry.
+///
+/// `Ok` does not mean success: look at [`Report::status`]. On `Err`, `x` is untouched.
+pub fn solve<'a>(matrix: impl Into<Matrix<'a>>, b: &[f64], x: &mut [f64], config: &Config) -> Result<Report> {
+    Builder { matrix: matrix.into(), config, parts: Parts::default(), ranks: Ranks::default() }.solve(
+        b,
+        x,
+        SolveOptions::default(),
+    )
+}
+
+/// What [`inspect`] finds.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct MatrixSummary {
+    /// The number of rows.
+    pub rows: usize,
+    /// The nonzeros of both triangles and the diagonal.
+    pub nonzeros: usize,
+    /// The two-search estimate of the graph's diameter, the largest over its components.
+    pub pseudo_diameter: usize,
+    /// How the arrays were read.
+    pub storage: Storage,
+    /// Rows that a solve would take out and solve directly.
+    pub fixed_rows: usize,
+    /// The matrix is negative definite.
+    pub negative_definite: bool,
+    /// Why a solve would refuse the values, if it would.
+    pub fault: Option<Error>,
+}
+
+/// Describes a matrix without solving. Only bad sizes and indices are errors.
+pub fn inspect<'a>(matrix: impl Into<Matrix<'a>>, config: &Config) -> Result<MatrixSummary> {
+    let (matrix, ranks) = (matrix.into(), &Ranks::default());
+    guarded(ranks, || {
+        let intake =
+            Intake::new(matrix, config.storage, Lifetime::OneShot, ranks, &Team::new(config.threads))?;
+        let nonzeros = intake.csr.values.iter().filter(|&&value| value != 0.0).count();
+        let analysis = System::analyse(&intake, ranks);
+        let valid = analysis.as_ref().ok();
+        Ok(MatrixSummary {
+            rows: intake.csr.width,
+            nonzeros,
+            pseudo_diameter: pseudo_diameter(&intake, valid.and_then(|valid| valid.mask()), nonzeros, ranks),
+            storage: intake.storage,
+            fixed_rows: valid.map_or(0, |valid| valid.fixed_count),
+            negative_definite: valid.is_some_and(|valid| valid.sign < 0.0),
+            fault: analysis.err(),
+        })
+    })
+}
+
+/// A solve or a [`Solver`] with parts that a [`Config`] cannot name.
+#[must_use]
+pub struct Builder<'a> {
+    matrix: Matrix<'a>,
+    config: &'a Config,
+    parts: Parts,
+    ranks: Ranks,
+}
+
+impl Builder<'_> {
+    /// Uses this policy instead of the configured one.
+    pub fn policy(mut self, policy: impl PrecisionPolicy + 'static) -> Self {
+        self.parts.policy = Some(Box::new(policy));
+        self
+    }
+
+    /// Uses this preconditioner instead of the configured one.
+    pub fn preconditioner(mut self, own: impl Preconditioner + 'static) -> Self {
+        self.parts.preconditioner = Some(Box::new(own));
+        self
+    }
+
+    /// Makes the matrix this rank's consecutive rows of a larger one. Every later call is collective.
+    pub fn communicator(mut self, communicator: impl Communicator + 'static) -> Self {
+        self.ranks = Ranks::new(Box::new(communicator));
+        self
+    }
+
+    /// Checks and copies the arrays.
+    pub fn build(self) -> Result<Solver> {
+        let Self { matrix, config, parts, ranks } = self;
+        let engine = guarded(&ranks, || {
+            Ok(Engine::new(matrix, config, parts, Lifetime::Handle, &ranks)?.into_handle())
+        })?;
+        Ok(Solver { engine: Box::new(engine), ranks })
+    }
+
+    /// Solves once, borrowing the arrays. See [`solve`].
+    pub fn solve(self, b: &[f64], x: &mut [f64], options: SolveOptions<'_>) -> Result<Report> {
+        let Self { matrix, config, parts, ranks } = self;
+        guarded(&ranks, || {
+            run::solve(
+                &mut Engine::new(matrix, config, parts, Lifetime::OneShot, &ranks)?,
+                &ranks,
+                b,
+                x,
+                options,
+            )
+        })
+    }
+}
+
+impl fmt::Debug for Builder<'_> {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        out.debug_struct("Builder").field("config", self.config).finish_non_exhaustive()
+    }
+}
+
+/// A matrix that is set up for many solves. It keeps no reference to the caller's arrays.
+///
+/// The preconditioner is built by the first solve that needs it.
+pub struct Solver {
+    engine: Box<Engine<'static>>,
+    ranks: Ranks,
+}
+
+impl Solver {
+    /// Checks and copies the arrays.
+    pub fn new<'a>(matrix: impl Into<Matrix<'a>>, config: &Config) -> Result<Self> {
+        let matrix: Matrix<'a> = matrix.into();
+        Self::builder(matrix, config).build()
+    }
+
+    /// Starts a solver with a policy, preconditioner or communicator of the caller's own.
+    pub fn builder<'a>(matrix: impl Into<Matrix<'a>>, config: &'a Config) -> Builder<'a> {
+        Builder { matrix: matrix.into(), config, parts: Parts::default(), ranks: Ranks::default() }
+    }
+
+    /// This rank's rows.
+    pub fn rows(&self) -> usize {
+        self.engine.system.len()
+    }
+
+    /// The number of values that [`update`](Self::update) takes.
+    pub fn entries(&self) -> usize {
+        self.engine.system.intake.given_values
+    }
+
+    /// Solves for one right-hand side. See [`solve`].
+    pub fn solve(&mut self, b: &[f64], x: &mut [f64]) -> Result<Report> {
+        self.solve_with(b, x, SolveOptions::default())
+    }
+
+    /// Solves with tolerances, a cap or a monitor for this call alone.
+    pub fn solve_with(&mut self, b: &[f64], x: &mut [f64], options: SolveOptions<'_>) -> Result<Report> {
+        guarded(&self.ranks, || run::solve(&mut self.engine, &self.ranks, b, x, options))
+    }
+
+    /// Replaces the values, given in the order of the original arrays. Fixed rows may change.
+    ///
+    /// `diagonal` must be given exactly if the matrix had a separate one. A refused update leaves
+    /// the old values in force.
+    pub fn update(&mut self, values: &[f64], diagonal: Option<&[f64]>, reuse: Reuse) -> Result<()> {
+        guarded(&self.ranks, || self.engine.update(values, diagonal, reuse, &self.ranks))
+    }
+
+    /// Tells multigrid the positions of the nodes of an elasticity problem, node after node. A node
+    /// has `dimensions` (2 or 3) consecutive rows, so there is one coordinate for each row.
+    pub fn set_coordinates(&mut self, dimensions: usize, coordinates: &[f64]) -> Result<()> {
+        self.set_hints(|system, ranks| Hints::from_coordinates(system, dimensions, coordinates, ranks))
+    }
+
+    /// Tells multigrid `count` vectors, one after another, that the matrix nearly annihilates. A node
+    /// has `block_size` consecutive rows; 0 leaves that to be detected.
+    pub fn set_near_null_space(&mut self, block_size: usize, count: usize, vectors: &[f64]) -> Result<()> {
+        self.set_hints(|system, ranks| Hints::from_vectors(system, block_size, count, vectors, ranks))
+    }
+
+    fn set_hints(&mut self, make: impl FnOnce(&System<'_>, &Ranks) -> Result<Hints>) -> Result<()> {
+        let hints = guarded(&self.ranks, || make(&self.engine.system, &self.ranks))?;
+        self.engine.preconditioners.set_hints(hints);
+        Ok(())
+    }
+
+    /// Makes a fault that one rank found every rank's. Collective.
+    pub(crate) fn agree<T>(&self, outcome: Result<T>) -> Result<T> {
+        self.ranks.agree(outcome)
+    }
+}
+
+impl fmt::Debug for Solver {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        out.debug_struct("Solver")
+            .field("rows", &self.rows())
+            .field("config", &self.engine.config)
+            .finish_non_exhaustive()
+    }
+}
+
+/// Refuses a vector of the wrong length, or with an entry that is not finite.
+fn check_vector(system: &System<'_>, name: &str, vector: &[f64], read: bool) -> Result<()> {
+    if vector.len() != system.len() {
+        refuse!(
+            InvalidArgument,
+            "{name} has {} entries, but the matrix has {} rows",
+            vector.len(),
+            system.len()
+        );
+    }
+    let faults = |rows: std::ops::Range<usize>, ()| {
+        [f64::from(vector[rows].iter().fold(false, |any, entry| any | !entry.is_finite()))]
+    };
+    if read && system.partition().sum((), faults) != [0.0] {
+        let row = vector.iter().position(|entry| !entry.is_finite()).unwrap_or(0);
+        refuse!(NotFinite, "{name} is {} in row {}", vector[row], system.intake.shown(row));
+    }
+    Ok(())
+}

@@ -1,0 +1,88 @@
+//! Choices for one call.
+
+use std::fmt;
+use std::ops::ControlFlow;
+
+use crate::Iteration;
+use crate::config::Stopping;
+
+pub(super) type Monitor<'a> = &'a mut dyn FnMut(&Iteration) -> ControlFlow<()>;
+
+/// What a value update keeps of the preconditioner.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Reuse {
+    /// Nothing: the next solve builds it anew.
+    #[default]
+    Nothing,
+    /// Multigrid's aggregates; its matrices are recomputed.
+    Aggregates,
+    /// All of it. If it then fails, the solve builds it anew.
+    Preconditioner,
+}
+
+/// Overrides of the configuration for one solve.
+#[derive(Default)]
+#[must_use]
+pub struct SolveOptions<'a> {
+    rtol: Option<f64>,
+    atol: Option<f64>,
+    min_iterations: Option<usize>,
+    max_iterations: Option<usize>,
+    pub(super) zero_guess: bool,
+    pub(super) monitor: Option<Monitor<'a>>,
+}
+
+impl<'a> SolveOptions<'a> {
+    /// The relative tolerance.
+    pub fn rtol(self, rtol: f64) -> Self {
+        Self { rtol: Some(rtol), ..self }
+    }
+
+    /// The absolute tolerance.
+    pub fn atol(self, atol: f64) -> Self {
+        Self { atol: Some(atol), ..self }
+    }
+
+    /// Iterates at least this often, unless the residual vanishes.
+    pub fn min_iterations(self, iterations: usize) -> Self {
+        Self { min_iterations: Some(iterations), ..self }
+    }
+
+    /// Caps the iterations of both precisions together.
+    pub fn max_iterations(self, iterations: usize) -> Self {
+        Self { max_iterations: Some(iterations), ..self }
+    }
+
+    /// Starts from zero, without reading `x`.
+    pub fn zero_guess(self) -> Self {
+        Self { zero_guess: true, ..self }
+    }
+
+    /// Calls `monitor` after each iteration, a policy's trials apart. `Break` cancels the solve.
+    ///
+    /// It costs a pass over the residual, and across ranks two more reductions, in each iteration.
+    /// It does not change the result.
+    pub fn monitor(self, monitor: &'a mut dyn FnMut(&Iteration) -> ControlFlow<()>) -> Self {
+        Self { monitor: Some(monitor), ..self }
+    }
+
+    pub(super) fn applied_to(&self, configured: Stopping) -> Stopping {
+        Stopping {
+            rtol: self.rtol.unwrap_or(configured.rtol),
+            atol: self.atol.unwrap_or(configured.atol),
+            min_iterations: self.min_iterations.unwrap_or(configured.min_iterations),
+            max_iterations: self.max_iterations.or(configured.max_iterations),
+            ..configured
+        }
+    }
+}
+
+impl fmt::Debug for SolveOptions<'_> {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        out.debug_struct("SolveOptions")
+            .field("rtol", &self.rtol)
+            .field("atol", &self.atol)
+            .finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,286 @@
+//! The solution in double precision, and its true residual from the caller's own values.
+
+use super::goal::Goal;
+use super::norms::Norms;
+use crate::error::refuse;
+use crate::kernel::{Isa, Real, dense};
+use crate::matrix::System;
+use crate::method::Vectors;
+use crate::parallel::{BLOCK, Buffer, Ranks};
+use crate::{Reference, Result};
+
+/// A guess whose residual is this many times b has more rounding error than information.
+const WILD: f64 = 1e8;
+
+/// What the true residual is computed from.
+#[derive(Clone, Copy)]
+pub(super) struct Problem<'a> {
+    pub system: &'a System<'a>,
+    pub ranks: &'a Ranks,
+    pub b: &'a [f64],
+}
+
+/// Two iterates, so that the best one survives a step that makes things worse.
+#[derive(Default)]
+pub(super) struct Solution {
+    /// With ghosts.
+    iterates: [Buffer<f64>; 2],
+    current: usize,
+    best: usize,
+    /// Of the current iterate; zero in fixed rows.
+    residual: Buffer<f64>,
+    /// Of `residual`.
+    pub norms: Norms,
+    pub best_norms: Norms,
+}
+
+impl Solution {
+    pub fn x(&self) -> &[f64] {
+        &self.iterates[self.current]
+    }
+
+    /// Sets `residual` for an iterate, which `is_zero` if the product can be skipped.
+    fn evaluate(&mut self, problem: Problem<'_>, goal: &Goal, iterate: usize, is_zero: bool) -> Norms {
+        let Problem { system, ranks, b } = problem;
+        system.intake.halo.complete_unchecked(ranks, &mut self.iterates[iterate]);
+        let (matrix, scale, x) = (system.rows(), system.scale(), &*self.iterates[iterate]);
+        Norms::of(system, (goal.stopping.norm, ranks), Some(&mut self.residual), |rows, r| {
+            if is_zero {
+                return r.copy_from_slice(&b[rows]);
+            }
+            for (row, r) in rows.zip(r) {
+                *r = if scale[row] > 0.0 { b[row] - matrix.dot(row, x) } else { 0.0 };
+            }
+        })
+    }
+
+    /// Makes the other iterate the current one's fixed unknowns with zeros between them. Its
+    /// residual is the free rows' right-hand side, which goes into `goal`.
+    fn find_rhs(&mut self, problem: Problem<'_>, goal: &mut Goal) -> Result<()> {
+        let (system, other) = (problem.system, 1 - self.current);
+        let [a, b] = &mut self.iterates;
+        let (from, to) = if other == 0 { (b, a) } else { (a, b) };
+        system.partition().for_each(&mut **to, |_, to| to.fill(0.0));
+        system.analysis.fixed_rows().for_each(|fixed| to[fixed.row] = from[fixed.row]);
+        problem.ranks.checkpoint();
+        goal.rhs = self.evaluate(problem, goal, other, system.analysis.fixed_count == 0);
+        if !goal.rhs.are_finite() {
+            refuse!(
+                NotFinite,
+                "b is so large beside the matrix that the solution is beyond double precision"
+            );
+        }
+        Ok(())
+    }
+
+    /// Solves the fixed rows, takes the guess unless it is wild, and completes `goal`. Returns the
+    /// norms of the guess's residual.
+    pub fn start(&mut self, problem: Problem<'_>, guess: Option<&[f64]>, goal: &mut Goal) -> Result<Norms> {
+        let Problem { system, ranks, b } = problem;
+        self.iterates.iter_mut().for_each(|iterate| iterate.ensure_len(system.intake.halo.len()));
+        self.residual.ensure_len(system.len());
+        let guess = guess.filter(|guess| guess.iter().any(|&entry| entry != 0.0));
+        let guessed = ranks.any(guess.is_some());
+        self.current = 0;
+        match guess {
+            Some(guess) => system.partition().copy(guess, &mut self.iterates[0]),
+            None if guessed => self.iterates[0].fill(0.0),
+            None => {}
+        }
+        for fixed in system.analysis.fixed_rows() {
+            self.iterates[0][fixed.row] = b[fixed.row] / fixed.diagonal;
+            if self.iterates[0][fixed.row].is_infinite() {
+                refuse!(
+                    NotFinite,
+                    "the solution in row {} is beyond double precision",
+                    system.intake.shown(fixed.row)
+                );
+            }
+        }
+        self.find_rhs(problem, goal)?;
+        (self.current, self.norms, goal.reference) = (1, goal.rhs, goal.rhs);
+        let mut first = goal.rhs;
+        if guessed {
+            first = self.evaluate(problem, goal, 0, false);
+            if goal.is_met(&first)
+                || (first.are_finite()
+                    && first.scaled <= WILD * goal.rhs.scaled
+                    && !self.drowns(problem, goal))
+            {
+                (self.current, self.norms) = (0, first);
+            } else {
+                self.evaluate(problem, goal, 1, false);
+            }
+        }
+        if goal.stopping.relative_to == Reference::InitialResidual {
+            goal.reference = self.norms;
+        }
+        self.restart(problem, goal);
+        Ok(first)
+    }
+
+    /// Whether the guess is so large that b is lost in its rounding, which its residual does not
+    /// show if it lies in the null space.
+    fn drowns(&self, Problem { system, ranks, .. }: Problem<'_>, goal: &Goal) -> bool {
+        let (x, scale) = (&self.iterates[0], &system.analysis.scale);
+        let diagonal_times_x = Norms::of(system, (crate::Norm::Two, ranks), None, |rows, out| {
+            rows.zip(out).for_each(|(row, out)| {
+                *out = if scale[row] > 0.0 { x[row] / scale[row] / scale[row] } else { 0.0 }
+            });
+        });
+        diagonal_times_x.scaled * f64::EPSILON > 1e-4 * goal.rhs.scaled
+    }
+
+    /// Forgets the best iterate.
+    fn restart(&mut self, problem: Problem<'_>, goal: &mut Goal) {
+        (self.best, self.best_norms) = (self.current, self.norms);
+        self.find_floor(problem, goal);
+    }
+
+    /// Goes back to a copy of [`x`](Self::x).
+    pub fn reset(&mut self, problem: Problem<'_>, goal: &mut Goal, x: &[f64]) {
+        self.iterates[self.current].copy_from_slice(x);
+        self.norms = self.evaluate(problem, goal, self.current, false);
+        self.restart(problem, goal);
+    }
+
+    fn find_floor(&self, Problem { system, ranks, b }: Problem<'_>, goal: &mut Goal) {
+        if !goal.only_weighted_test_fails(&self.norms) {
+            return;
+        }
+        let (matrix, scale, x) = (system.rows(), system.scale(), self.x());
+        let terms = Norms::of(system, (goal.stopping.norm, ranks), None, |rows, out| {
+            for (row, out) in rows.zip(out).filter(|(row, _)| scale[*row] > 0.0) {
+                *out = matrix.pairs(row).map(|(column, value)| (value * x[column]).abs()).sum::<f64>()
+                    + b[row].abs();
+            }
+        });
+        goal.weighted_floor =
+            if terms.weighted.is_finite() { 4.0 * f64::EPSILON * terms.weighted } else { 0.0 };
+    }
+
+    /// Moves a stage's correction, which is in multiples of `unit`, into the solution, and computes the true residual.
+    pub fn absorb<T: Real>(
+        &mut self,
+        problem: Problem<'_>,
+        goal: &mut Goal,
+        correction: (&mut [T], Option<(f64, &[T])>),
+        unit: f64,
+    ) {
+        let (system, (correction, pending)) = (problem.system, correction);
+        let target = 1 - self.best;
+        let [a, b] = &mut self.iterates;
+        let (to, best) = if target == 0 { (a, &*b) } else { (b, &*a) };
+        let (scale, from_best) = (system.scale(), self.current == self.best);
+        system.partition().for_each((&mut **to, correction), |rows, (to, correction)| {
+            if let Some((step, direction)) = pending {
+                dense::blend(Isa::active(), correction, T::ONE, T::of(step), &direction[rows.clone()]);
+            }
+            if from_best {
+                to.copy_from_slice(&best[rows.clone()]);
+            }
+            for ((to, correction), &scale) in to.iter_mut().zip(correction).zip(&scale[rows]) {
+                *to += if scale > 0.0 { unit * correction.wide() * scale } else { 0.0 };
+                *correction = T::ZERO;
+            }
+        });
+        self.current = target;
+        self.norms = self.evaluate(problem, goal, target, false);
+        self.find_floor(problem, goal);
+        if goal.is_met(&self.norms) || goal.merit(&self.norms) < goal.merit(&self.best_norms) {
+            (self.best, self.best_norms) = (target, self.norms);
+        }
+    }
+
+    pub fn return_to_best(&mut self, problem: Problem<'_>, goal: &Goal) {
+        if self.current != self.best {
+            self.current = self.best;
+            self.norms = self.evaluate(problem, goal, self.best, false);
+        }
+    }
+
+    /// Replaces a stage's residual by the true one in multiples of `unit`. The old one is in units
+    /// that `factor` converts. Returns the 2-norms of the new one and of the change.
+    pub fn load<T: Real>(
+        &self,
+        problem: Problem<'_>,
+        vectors: &mut Vectors<T>,
+        unit: f64,
+        factor: f64,
+    ) -> [f64; 2] {
+        let (isa, system, scale) = (Isa::active(), problem.system, problem.system.scale());
+        let signed = system.analysis.sign / unit;
+        let squares = system.partition().sum(&mut *vectors.r, |rows, r| {
+            let new = &mut [T::ZERO; BLOCK][..rows.len()];
+            for ((new, &residual), &scale) in
+                new.iter_mut().zip(&self.residual[rows.clone()]).zip(&scale[rows])
+            {
+                *new = T::of(residual * scale * signed);
+            }
+            dense::blend(isa, r, T::of(-factor), T::ONE, new);
+            let squares = [dense::dot(isa, new, new), dense::dot(isa, r, r)];
+            r.copy_from_slice(new);
+            squares
+        });
+        problem.ranks.sum_unchecked(squares).map(f64::sqrt)
+    }
+
+    /// Checks each penalty row's own equation to `tolerance`, and solves again those that fail.
+    /// Returns whether any did; then `goal` and the residual are brought up to date.
+    pub fn correct_penalties(
+        &mut self,
+        problem: Problem<'_>,
+        goal: &mut Goal,
+        tolerance: f64,
+    ) -> Result<bool> {
+        let Problem { system, ranks, b } = problem;
+        let (x, mut corrected) = (&mut self.iterates[self.current], false);
+        for &crate::matrix::FixedRow { row, diagonal } in system.analysis.penalties.iter() {
+            let terms = system
+                .rows()
+                .pairs(row)
+                .filter(|&(column, _)| column != row)
+                .map(|(column, value)| value * x[column]);
+            let (rest, size) =
+                terms.fold((b[row], b[row].abs()), |(rest, size), term| (rest - term, size + term.abs()));
+            if (rest / diagonal - x[row]).abs() > tolerance * (size / diagonal).abs() {
+                (x[row], corrected) = (rest / diagonal, true);
+            }
+        }
+        let corrected = ranks.any(corrected);
+        if corrected {
+            self.refit(problem, goal)?;
+        }
+        Ok(corrected)
+    }
+
+    /// Brings `goal` and the residual up to date after the fixed unknowns, or their set, changed.
+    pub fn refit(&mut self, problem: Problem<'_>, goal: &mut Goal) -> Result<()> {
+        self.find_rhs(problem, goal)?;
+        if goal.stopping.relative_to == Reference::Rhs || goal.reference.plain == 0.0 {
+            goal.reference = goal.rhs;
+        }
+        self.norms = self.evaluate(problem, goal, self.current, false);
+        self.restart(problem, goal);
+        Ok(())
+    }
+
+    /// The free row with the largest residual, as the caller numbers it.
+    pub fn worst_row(&self, Problem { system, ranks, .. }: Problem<'_>) -> Option<usize> {
+        let largest_in = |rows: std::ops::Range<usize>, ()| {
+            // Magnitudes are ordered like their bits, and a maximum of integers vectorises.
+            [
+                f64::from_bits(
+                    self.residual[rows.clone()].iter().map(|r| r.abs().to_bits()).max().unwrap_or(0),
+                ),
+                rows.start as f64,
+            ]
+        };
+        let [own, start] = system.partition().reduce((), largest_in, |a, b| if b[0] > a[0] { b } else { a });
+        let [largest] = ranks.max([own]);
+        let row = (start as usize..system.len())
+            .find(|&row| own == largest && self.residual[row].abs() == own && system.scale()[row] > 0.0);
+        let [negated] = ranks.max([row.map_or(f64::MIN, |row| -(system.intake.shown(row) as f64))]);
+        (negated > f64::MIN).then_some(-negated as usize)
+    }
+}
