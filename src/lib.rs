@@ -30,6 +30,7 @@ pub mod policy;
 mod precond;
 mod report;
 mod solver;
+mod text;
 
 pub use config::{Config, Kernels, Method, Norm, PreconditionerKind, Reference, Storage};
 pub use error::{Error, ErrorKind, Result};

@@ -1,5 +1,8 @@
 //! The settings of a solve, built in code or read from a policy file.
 
+mod keys;
+mod parse;
+
 use std::path::PathBuf;
 
 use crate::Result;
