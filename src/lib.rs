@@ -30,11 +30,17 @@ pub mod policy;
 mod precond;
 mod report;
 mod solver;
+#[cfg(feature = "cli")]
+#[doc(hidden)]
+pub mod study;
 mod text;
 
 pub use config::{Config, Kernels, Method, Norm, PreconditionerKind, Reference, Storage};
 pub use error::{Error, ErrorKind, Result};
 pub use faer;
+#[cfg(feature = "cli")]
+#[doc(hidden)]
+pub use matrix::market;
 pub use matrix::{Index, Matrix};
 pub use parallel::{Communicator, Incoming, Outgoing, Reduction};
 pub use policy::PrecisionPolicy;

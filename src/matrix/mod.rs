@@ -7,6 +7,8 @@ mod descriptor;
 mod diameter;
 mod entries;
 mod intake;
+#[cfg(feature = "cli")]
+pub mod market;
 mod symmetry;
 mod system;
 

@@ -5,12 +5,14 @@
 mod adaptive;
 mod double;
 mod fixed;
+pub(crate) mod knn;
 mod oracle;
 mod registry;
 
 pub use adaptive::Adaptive;
 pub use double::Double;
 pub use fixed::Fixed;
+pub use knn::Knn;
 pub use oracle::Oracle;
 pub(crate) use registry::create;
 pub use registry::{Options, register};

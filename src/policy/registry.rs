@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::sync::{Arc, PoisonError, RwLock};
 
-use super::{Adaptive, Double, Fixed, Oracle, PrecisionPolicy, Threshold};
+use super::{Adaptive, Double, Fixed, Knn, Oracle, PrecisionPolicy, Threshold};
 use crate::Result;
 use crate::config::PolicySettings;
 use crate::error::refuse;
@@ -86,6 +86,7 @@ pub(crate) fn create(settings: &PolicySettings) -> Result<Box<dyn PrecisionPolic
         "adaptive" => Box::new(Adaptive),
         "double" => Box::new(Double),
         "fixed" => Box::new(Fixed::new(Threshold::new(settings.switch_tolerance, settings.absolute))),
+        "knn" => Box::new(Knn::from_source(&settings.model)?),
         "oracle" => Box::new(Oracle::new(settings.omega, settings.absolute)),
         name => find(name)?(&Options(&settings.options))?,
     })
