@@ -27,11 +27,12 @@ pub(crate) fn line_number(text: &str, offset: usize) -> usize {
 pub(crate) fn excerpt(text: &str) -> String {
     const LONGEST: usize = 60;
     let printable = |letter: char| match letter {
-        '\t' | '\r' | '\n' => ' ',
-        _ if letter.is_control() => '?',
-        _ => letter,
+        ' ' | '\t' | '\r' | '\n' => " ".into(),
+        // Such as the no-break space that comes with text pasted from a web page.
+        _ if letter.is_control() || letter.is_whitespace() => format!("<U+{:04X}>", u32::from(letter)),
+        _ => letter.to_string(),
     };
-    let mut letters = text.trim().chars().map(printable);
+    let mut letters = text.trim_ascii().chars().map(printable);
     let start: String = letters.by_ref().take(LONGEST).collect();
     if letters.next().is_some() { start + "..." } else { start }
 }

@@ -24,8 +24,16 @@ pub struct System {
 }
 
 impl System {
-    /// Draws a solution for `matrix`.
-    pub fn new(matrix: &Triplets, rng: &mut Rng) -> Result<Self> {
+    /// Draws a solution for a matrix from a file, after refusing what the solver would refuse.
+    pub fn checked(matrix: &Triplets, seed: u64) -> Result<Self> {
+        // As triplets, so that a message counts from 1 as the file does.
+        match crate::inspect(matrix.view(), &Config::default())?.fault {
+            Some(fault) => Err(fault),
+            None => Self::new(matrix, &mut Rng::with_seed(seed)),
+        }
+    }
+
+    pub(super) fn new(matrix: &Triplets, rng: &mut Rng) -> Result<Self> {
         let solution: Vec<f64> = (0..matrix.size()).map(|_| 1.0 + rng.f64()).collect();
         Ok(Self { matrix: matrix.to_csr()?, b: matrix.times(&solution), solution })
     }
@@ -56,9 +64,7 @@ impl Source {
                     Err(cause) => refuse!(MatrixFile, "cannot open it: {cause}"),
                 };
                 let matrix = market::read_matrix(file, "the file")?;
-                // Checked as triplets, whose indices are those of the file.
-                crate::inspect(matrix.view(), &Config::default())?;
-                System::new(&matrix, &mut Rng::with_seed(*seed))
+                System::checked(&matrix, *seed)
             }
         }
     }

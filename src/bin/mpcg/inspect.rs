@@ -28,13 +28,17 @@ pub fn run(arguments: &Arguments) -> Result<()> {
             "pseudo_diameter": summary.pseudo_diameter,
             "fixed_rows": summary.fixed_rows,
             "negative_definite": summary.negative_definite,
+            "fault": summary.fault.map(|fault| fault.to_string()),
         })),
         Ok(summary) => print_fields(&[
             ("rows", summary.rows.to_string()),
             ("nonzeros", format!("{}, in both triangles", summary.nonzeros)),
             ("pseudo-diameter", summary.pseudo_diameter.to_string()),
             ("fixed rows", summary.fixed_rows.to_string()),
-            ("diagonal", if summary.negative_definite { "negative" } else { "positive" }.into()),
+            match summary.fault {
+                Some(fault) => ("not solvable", fault.to_string()),
+                None => ("diagonal", if summary.negative_definite { "negative" } else { "positive" }.into()),
+            },
         ]),
         Err(error) => {
             if arguments.json {
@@ -48,5 +52,7 @@ pub fn run(arguments: &Arguments) -> Result<()> {
 fn summarise(arguments: &Arguments) -> Result<MatrixSummary> {
     let config = arguments.policy.read()?;
     let matrix = files::read_matrix(&arguments.matrix, &config)?;
-    mpcg::inspect(matrix.view(), &config).map_err(|error| files::explain(error, &matrix))
+    let mut summary = mpcg::inspect(matrix.view(), &config)?;
+    summary.fault = summary.fault.map(|fault| files::explain(fault, &matrix));
+    Ok(summary)
 }

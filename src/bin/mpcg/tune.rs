@@ -102,9 +102,7 @@ pub fn run(arguments: &Arguments) -> Result<ExitCode> {
 
 fn read_system(arguments: &Arguments, config: &Config) -> Result<System> {
     let matrix = files::read_matrix(&arguments.matrix, config)?;
-    // Checked as triplets, whose indices are those of the file; timed as CSR, which is what a code passes.
-    mpcg::inspect(matrix.view(), config).map_err(|error| files::explain(error, &matrix))?;
-    let mut system = System::new(&matrix, &mut fastrand::Rng::with_seed(1))?;
+    let mut system = System::checked(&matrix, 1).map_err(|error| files::explain(error, &matrix))?;
     if let Some(rhs) = &arguments.rhs {
         system.b = files::read_vector(rhs, matrix.size())?;
     }

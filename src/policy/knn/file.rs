@@ -4,6 +4,7 @@ use std::num::NonZeroUsize;
 use std::path::Path;
 
 use serde::Deserialize;
+use serde::de::IntoDeserializer;
 use toml::Spanned;
 use toml::de::{DeTable, Deserializer};
 
@@ -22,6 +23,7 @@ const COLUMNS: usize = Features::NAMES.len() + 1 + CLASSES;
 struct Body {
     neighbours: NonZeroUsize,
     probe_iterations: NonZeroUsize,
+    #[serde(deserialize_with = "any_case")]
     vote: Vote,
     training: Training,
     normalisation: Normalisation,
@@ -60,9 +62,17 @@ impl Model {
 
         // A newer file is named as such even if this version cannot parse all of it.
         let (mut root, errors) = DeTable::parse_recoverable(text);
-        take_header(root.get_mut())?;
+        if !text.contains(FORMAT) {
+            return Err(format!("it has no `format = \"{FORMAT}\"`, so it is not a file of `mpcg train`"));
+        }
+        let is_current = take_header(root.get_mut())?;
         if let Some(error) = errors.into_iter().next() {
             return Err(damaged(error));
+        }
+        if !is_current {
+            return Err(format!(
+                "it is damaged: it must start with `format = \"{FORMAT}\"` and `version = {VERSION}`"
+            ));
         }
         let body = Body::deserialize(Deserializer::from(root)).map_err(damaged)?;
 
@@ -92,12 +102,16 @@ impl Model {
     #[cfg(any(test, feature = "cli"))]
     pub(crate) fn to_toml(&self) -> String {
         let name = |variant: &dyn std::fmt::Debug| format!("{variant:?}").to_lowercase();
+        let Training { command, rtol, atol, preconditioner, absolute, omega, omega_measured } =
+            &self.training;
         let mut lines = vec![
             "# A model for mpcg's knn policy. The samples are oracle-labelled.".to_owned(),
             format!("format = \"{FORMAT}\"\nversion = {VERSION}"),
             format!("neighbours = {}\nprobe_iterations = {}", self.neighbours, self.probe_iterations),
             format!("vote = \"{}\"", name(&self.vote)),
-            format!("\n[training]\n{}", toml::to_string(&self.training).expect("plain values serialise")),
+            format!("\n[training]\ncommand = {}", toml::Value::from(command.as_str())),
+            format!("rtol = {rtol:?}\natol = {atol:?}\npreconditioner = \"{preconditioner}\""),
+            format!("absolute = {absolute}\nomega = {omega:?}\nomega_measured = {omega_measured}\n"),
             "[normalisation]".to_owned(),
         ];
         for (feature, Axis { scale, min, max }) in Features::NAMES.iter().zip(self.classifier.axes) {
@@ -117,21 +131,22 @@ impl Model {
     }
 }
 
-fn take_header(root: &mut DeTable<'_>) -> Result<(), String> {
-    if root.remove("format").is_none_or(|format| format.get_ref().as_str() != Some(FORMAT)) {
+/// Removes `format` and `version`, and says whether they are this version's. A newer one is an error.
+fn take_header(root: &mut DeTable<'_>) -> Result<bool, String> {
+    let is_model = root.remove("format").is_some_and(|format| format.get_ref().as_str() == Some(FORMAT));
+    let version: Option<u32> =
+        root.remove("version").and_then(|version| version.get_ref().as_integer()?.as_str().parse().ok());
+    if let Some(newer) = version.filter(|&version| version > VERSION) {
         return Err(format!(
-            "it does not start with `format = \"{FORMAT}\"`, as the files of `mpcg train` do"
+            "its version, {newer}, is newer than the {VERSION} that this mpcg reads; upgrade, or train again"
         ));
     }
-    let version =
-        root.remove("version").and_then(|version| version.get_ref().as_integer()?.as_str().parse().ok());
-    match version {
-        Some(VERSION) => Ok(()),
-        Some(newer) if newer > VERSION => Err(format!(
-            "its version, {newer}, is newer than the {VERSION} that this mpcg reads; upgrade, or train again"
-        )),
-        _ => Err(format!("it is damaged: `version = {VERSION}` is missing")),
-    }
+    Ok(is_model && version == Some(VERSION))
+}
+
+/// Reads the name of a variant in any letter case, as a policy file's values are.
+fn any_case<'de, D: serde::Deserializer<'de>, T: Deserialize<'de>>(input: D) -> Result<T, D::Error> {
+    T::deserialize(String::deserialize(input)?.to_lowercase().into_deserializer())
 }
 
 fn sample(row: &[f64]) -> Result<Sample, String> {

@@ -1,6 +1,6 @@
 //! What a model holds: labelled samples, and the settings under which the labels are true.
 
-use serde::{Deserialize, Serialize};
+use serde::Deserialize;
 
 use super::classifier::{Classifier, Vote};
 use crate::policy::{Context, SWITCH_TOLERANCES};
@@ -46,7 +46,7 @@ pub(crate) fn cheapest(costs: &[f64; CLASSES]) -> usize {
 }
 
 /// The `[training]` table of a model file.
-#[derive(Clone, Debug, PartialEq, Deserialize, Serialize)]
+#[derive(Clone, Debug, PartialEq, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(crate) struct Training {
     /// The command that made the model.

@@ -102,6 +102,7 @@ fn a_file_round_trips_and_damage_is_located() {
     );
     let text = model.to_toml();
     assert_eq!(Model::parse(&text).unwrap(), model);
+    assert_eq!(Model::parse(&text.replace("class", "Class").replace('\n', "\r\n")).unwrap(), model);
 
     for (old, new, cause) in [
         ("neighbours = 2", "neighbours = 0", "nonzero"),
