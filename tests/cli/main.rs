@@ -1,0 +1,8 @@
+//! The `mpcg` program, run as a user runs it.
+
+mod files;
+mod paper;
+mod solve;
+mod support;
+mod train;
+mod tune;
