@@ -21,6 +21,9 @@
 mod config;
 mod error;
 #[allow(unsafe_code)]
+mod ffi;
+mod interop;
+#[allow(unsafe_code)]
 mod kernel;
 mod matrix;
 mod method;
@@ -38,6 +41,9 @@ mod text;
 pub use config::{Config, Kernels, Method, Norm, PreconditionerKind, Reference, Storage};
 pub use error::{Error, ErrorKind, Result};
 pub use faer;
+#[cfg(feature = "mpi")]
+pub use ffi::MpiCommunicator;
+pub use interop::Inverse;
 #[cfg(feature = "cli")]
 #[doc(hidden)]
 pub use matrix::market;

@@ -1,0 +1,984 @@
+! mpcg for Fortran 2008. Compile this file with the program's own compiler and flags.
+!
+! Every function returns a status and none stops the program: MPCG_OK, positive if a solve stopped
+! short, negative for an error. mpcg_last_error() has the message. Trailing blanks of strings are
+! ignored, and a blank string counts as absent. The types mirror mpcg.h, which documents each field.
+!
+! SPDX-License-Identifier: MIT OR Apache-2.0
+module mpcg
+  use, intrinsic :: iso_c_binding
+  implicit none
+  private
+
+  public :: mpcg_solve, mpcg_csr, mpcg_coo
+  public :: mpcg_last_error, mpcg_status_name, mpcg_version, mpcg_string, mpcg_set_log_callback
+  public :: mpcg_policy_register, mpcg_policy_fail, mpcg_policy_options_get, mpcg_policy_options_key
+  public :: mpcg_context_pseudo_diameter, mpcg_context_probe, mpcg_context_trial, mpcg_context_note
+  public :: mpcg_monitor_hook, mpcg_log_hook
+  public :: mpcg_create_hook, mpcg_plan_hook, mpcg_refresh_hook, mpcg_free_hook
+
+  integer(c_int32_t), parameter, public :: MPCG_OK = 0
+  integer(c_int32_t), parameter, public :: MPCG_ITERATION_LIMIT = 1
+  integer(c_int32_t), parameter, public :: MPCG_STAGNATED = 2
+  integer(c_int32_t), parameter, public :: MPCG_CANCELLED = 3
+  integer(c_int32_t), parameter, public :: MPCG_ERROR_NULL_ARGUMENT = -1
+  integer(c_int32_t), parameter, public :: MPCG_ERROR_INVALID_ARGUMENT = -2
+  integer(c_int32_t), parameter, public :: MPCG_ERROR_BAD_ROW_POINTER = -3
+  integer(c_int32_t), parameter, public :: MPCG_ERROR_BAD_INDEX = -4
+  integer(c_int32_t), parameter, public :: MPCG_ERROR_NOT_FINITE = -5
+  integer(c_int32_t), parameter, public :: MPCG_ERROR_UNSYMMETRIC = -6
+  integer(c_int32_t), parameter, public :: MPCG_ERROR_ZERO_DIAGONAL = -7
+  integer(c_int32_t), parameter, public :: MPCG_ERROR_AMBIGUOUS_STORAGE = -8
+  integer(c_int32_t), parameter, public :: MPCG_ERROR_INDEFINITE = -9
+  integer(c_int32_t), parameter, public :: MPCG_ERROR_POLICY_FILE = -10
+  integer(c_int32_t), parameter, public :: MPCG_ERROR_CONFIG = -11
+  integer(c_int32_t), parameter, public :: MPCG_ERROR_MODEL = -12
+  integer(c_int32_t), parameter, public :: MPCG_ERROR_POLICY = -13
+  integer(c_int32_t), parameter, public :: MPCG_ERROR_TOO_LARGE = -14
+  integer(c_int32_t), parameter, public :: MPCG_ERROR_OUT_OF_MEMORY = -15
+  integer(c_int32_t), parameter, public :: MPCG_ERROR_RANKS_DISAGREE = -16
+  integer(c_int32_t), parameter, public :: MPCG_ERROR_INTERNAL = -99
+
+  integer(c_int32_t), parameter, public :: MPCG_STORAGE_AUTO = 0
+  integer(c_int32_t), parameter, public :: MPCG_STORAGE_FULL = 1
+  integer(c_int32_t), parameter, public :: MPCG_STORAGE_UPPER = 2
+  integer(c_int32_t), parameter, public :: MPCG_STORAGE_LOWER = 3
+
+  integer(c_int32_t), parameter, public :: MPCG_REUSE_NOTHING = 0
+  integer(c_int32_t), parameter, public :: MPCG_REUSE_AGGREGATES = 1
+  integer(c_int32_t), parameter, public :: MPCG_REUSE_PRECONDITIONER = 2
+
+  integer(c_int32_t), parameter, public :: MPCG_SWITCH_NONE = 0
+  integer(c_int32_t), parameter, public :: MPCG_SWITCH_NO_SINGLE_STAGE = 1
+  integer(c_int32_t), parameter, public :: MPCG_SWITCH_TOLERANCE_REACHED = 2
+  integer(c_int32_t), parameter, public :: MPCG_SWITCH_POLICY_DECISION = 3
+  integer(c_int32_t), parameter, public :: MPCG_SWITCH_STALLED = 4
+  integer(c_int32_t), parameter, public :: MPCG_SWITCH_BREAKDOWN = 5
+
+  integer(c_int32_t), parameter, public :: MPCG_PLAN_REFRESH = 0
+  integer(c_int32_t), parameter, public :: MPCG_PLAN_SWITCH_AT = 1
+  integer(c_int32_t), parameter, public :: MPCG_PLAN_DOUBLE = 2
+
+  integer(c_int32_t), parameter, public :: MPCG_LOG_ERROR = 1
+  integer(c_int32_t), parameter, public :: MPCG_LOG_WARN = 2
+  integer(c_int32_t), parameter, public :: MPCG_LOG_INFO = 3
+  integer(c_int32_t), parameter, public :: MPCG_LOG_DEBUG = 4
+
+  integer(c_int32_t), parameter, public :: MPCG_REDUCE_SUM = 0
+  integer(c_int32_t), parameter, public :: MPCG_REDUCE_MAX = 1
+
+  !> A setting of exactly zero in mpcg_solve_options, where 0 means "as configured".
+  integer(c_int32_t), parameter, public :: MPCG_ZERO = -1
+
+  !> A view of the caller's arrays, made by mpcg_csr or mpcg_coo.
+  type, bind(c), public :: mpcg_matrix
+    integer(c_int64_t) :: rows = 0, entries = 0
+    type(c_ptr) :: row_ptr = c_null_ptr, row_ptr64 = c_null_ptr
+    type(c_ptr) :: row_idx = c_null_ptr, row_idx64 = c_null_ptr
+    type(c_ptr) :: col_idx = c_null_ptr, col_idx64 = c_null_ptr
+    type(c_ptr) :: values = c_null_ptr, diagonal = c_null_ptr, fault = c_null_ptr
+    integer(c_int32_t) :: storage = MPCG_STORAGE_AUTO, index_base = 1
+    integer(c_int64_t) :: by_columns = 0
+    integer(c_int64_t) :: reserved(8) = 0
+  end type
+
+  type, bind(c) :: mpcg_config
+    type(c_ptr) :: policy_file = c_null_ptr, policy_text = c_null_ptr, equation = c_null_ptr
+    integer(c_int64_t) :: reserved(8) = 0
+  end type
+
+  !> What a monitor sees after each iteration.
+  type, bind(c), public :: mpcg_iteration
+    integer(c_int64_t) :: number, precision, refreshes
+    real(c_double) :: residual, relative_residual
+    integer(c_int64_t) :: reserved(8)
+  end type
+
+  !> Settings for one solve, as in mpcg_solve_options(rtol=1d-6). monitor is c_funloc of an mpcg_monitor_hook.
+  type, bind(c), public :: mpcg_solve_options
+    real(c_double) :: rtol = 0, atol = 0
+    integer(c_int64_t) :: min_iterations = 0, max_iterations = 0, zero_guess = 0
+    type(c_funptr) :: monitor = c_null_funptr
+    type(c_ptr) :: user_data = c_null_ptr
+    integer(c_int64_t) :: reserved(8) = 0
+  end type
+
+  !> The record of one solve. mpcg_string turns its character arrays into strings.
+  type, bind(c), public :: mpcg_report
+    integer(c_int32_t) :: status, switch_reason, storage, index_base, negative_definite, fell_back
+    integer(c_int64_t) :: threads, single_iterations, double_iterations, refreshes
+    integer(c_int64_t) :: trial_single_iterations, trial_double_iterations, fixed_rows, worst_row
+    real(c_double) :: switch_tolerance, initial_residual, residual, relative_residual, condition_estimate
+    real(c_double) :: setup_seconds, intake_seconds, solve_seconds, refresh_seconds, single_seconds, double_seconds
+    character(kind=c_char) :: policy(64), preconditioner(32), kernels(32)
+    character(kind=c_char) :: preconditioner_reason(256), message(512), notes(512)
+    integer(c_int64_t) :: reserved(32)
+  end type
+
+  !> What the single-precision stage does.
+  type, bind(c), public :: mpcg_plan
+    integer(c_int32_t) :: kind = MPCG_PLAN_REFRESH, absolute = 0
+    real(c_double) :: switch_tolerance = 0
+    integer(c_int64_t) :: reserved(4) = 0
+  end type
+
+  !> What a policy knows of a solve at no cost.
+  type, bind(c), public :: mpcg_problem
+    integer(c_int64_t) :: rows, nonzeros
+    real(c_double) :: rtol, atol, initial_residual
+    character(kind=c_char) :: preconditioner(32)
+    integer(c_int64_t) :: reserved(8)
+  end type
+
+  !> The outcome of mpcg_context_probe.
+  type, bind(c), public :: mpcg_probe
+    integer(c_int64_t) :: iterations
+    real(c_double) :: mean_decay
+    integer(c_int64_t) :: reserved(4)
+  end type
+
+  !> The outcome of mpcg_context_trial.
+  type, bind(c), public :: mpcg_trial
+    integer(c_int64_t) :: single_iterations, double_iterations, converged
+    integer(c_int64_t) :: reserved(4)
+  end type
+
+  !> The state of a solve at a refresh.
+  type, bind(c), public :: mpcg_refresh
+    integer(c_int64_t) :: count, rows, iterations, interval
+    real(c_double) :: residual, previous_residual, initial_residual, gap
+    integer(c_int64_t) :: reserved(8)
+  end type
+
+  type, bind(c) :: mpcg_policy
+    integer(c_size_t) :: size = 0
+    type(c_ptr) :: user_data = c_null_ptr
+    type(c_funptr) :: destroy = c_null_funptr, create = c_null_funptr, release = c_null_funptr
+    type(c_funptr) :: plan = c_null_funptr, at_refresh = c_null_funptr
+  end type
+
+  !> The message passing of a distributed solve, from mpcg_mpi_communicator in the module mpcg_mpi.
+  type, bind(c), public :: mpcg_communicator
+    integer(c_int64_t) :: handle = 0
+    type(c_funptr) :: open = c_null_funptr, close = c_null_funptr
+    type(c_funptr) :: all_reduce = c_null_funptr, all_to_all = c_null_funptr
+    type(c_funptr) :: start_send = c_null_funptr, start_receive = c_null_funptr, wait = c_null_funptr
+    integer(c_int64_t) :: reserved(8) = 0
+  end type
+
+  !> A copy of a matrix with its set-up. Assignment copies only the handle: destroy it once.
+  type, public :: mpcg_solver
+    type(c_ptr) :: handle = c_null_ptr
+  contains
+    procedure, private :: create_matrix, create_32_32, create_32_64, create_64_32, create_64_64
+    generic :: create => create_matrix, create_32_32, create_32_64, create_64_32, create_64_64
+    procedure :: solve => solver_solve
+    procedure :: update => solver_update
+    procedure :: set_coordinates => solver_set_coordinates
+    procedure :: set_near_null_space => solver_set_near_null_space
+    procedure :: rows => solver_rows
+    procedure :: entries => solver_entries
+    procedure :: destroy => solver_destroy
+  end type
+
+  !> Solves Ax = b once, from compressed rows or from an mpcg_matrix. x is the guess on entry.
+  interface mpcg_solve
+    module procedure solve_matrix, solve_32_32, solve_32_64, solve_64_32, solve_64_64
+  end interface
+
+  !> A view of compressed rows. The arrays need the target attribute and must outlive it.
+  interface mpcg_csr
+    module procedure csr_32_32, csr_32_64, csr_64_32, csr_64_64
+  end interface
+
+  !> A view of triplets, numbered from 1. The arrays need the target attribute and must outlive it.
+  interface mpcg_coo
+    module procedure coo_32, coo_64
+  end interface
+
+  interface mpcg_status_name
+    module procedure status_name_32, status_name_64
+  end interface
+
+  !> Reads a key of [policy.options] into value, which keeps its default if the key is absent.
+  interface mpcg_policy_options_get
+    module procedure get_number, get_integer_32, get_integer_64, get_boolean, get_text
+  end interface
+
+  abstract interface
+    !> Any result but 0 cancels the solve.
+    integer(c_int32_t) function mpcg_monitor_hook(user_data, iteration) bind(c)
+      import
+      type(c_ptr), value :: user_data
+      type(mpcg_iteration), intent(in) :: iteration
+    end function
+
+    !> mpcg_string(line) is the text.
+    subroutine mpcg_log_hook(user_data, level, line) bind(c)
+      import
+      type(c_ptr), value :: user_data
+      integer(c_int32_t), value :: level
+      character(kind=c_char), intent(in) :: line(*)
+    end subroutine
+
+    !> Reads the options and makes the state of one solver.
+    integer(c_int32_t) function mpcg_create_hook(user_data, options, state) bind(c)
+      import
+      type(c_ptr), value :: user_data, options
+      type(c_ptr), intent(inout) :: state
+    end function
+
+    !> Chooses the plan of one solve.
+    integer(c_int32_t) function mpcg_plan_hook(state, problem, context, plan) bind(c)
+      import
+      type(c_ptr), value :: state, context
+      type(mpcg_problem), intent(in) :: problem
+      type(mpcg_plan), intent(inout) :: plan
+    end function
+
+    !> Any result but 0 switches to double precision.
+    integer(c_int32_t) function mpcg_refresh_hook(state, refresh) bind(c)
+      import
+      type(c_ptr), value :: state
+      type(mpcg_refresh), intent(in) :: refresh
+    end function
+
+    !> Frees a policy's state or user data.
+    subroutine mpcg_free_hook(data) bind(c)
+      import
+      type(c_ptr), value :: data
+    end subroutine
+  end interface
+
+  interface
+    type(c_ptr) function c_last_error() bind(c, name="mpcg_last_error")
+      import
+    end function
+
+    type(c_ptr) function c_version() bind(c, name="mpcg_version")
+      import
+    end function
+
+    type(c_ptr) function c_status_name(status) bind(c, name="mpcg_status_name")
+      import
+      integer(c_int32_t), value :: status
+    end function
+
+    integer(c_int32_t) function c_solve_matrix(matrix, config, b, x, options, report) &
+        bind(c, name="mpcg_solve_matrix")
+      import
+      type(mpcg_matrix), intent(in) :: matrix
+      type(mpcg_config), intent(in) :: config
+      type(c_ptr), value :: b, x
+      type(mpcg_solve_options), intent(in) :: options
+      type(mpcg_report), intent(out) :: report
+    end function
+
+    integer(c_int32_t) function c_solve_distributed(ranks, matrix, config, b, x, options, report) &
+        bind(c, name="mpcg_solve_distributed")
+      import
+      type(mpcg_communicator), intent(in) :: ranks
+      type(mpcg_matrix), intent(in) :: matrix
+      type(mpcg_config), intent(in) :: config
+      type(c_ptr), value :: b, x
+      type(mpcg_solve_options), intent(in) :: options
+      type(mpcg_report), intent(out) :: report
+    end function
+
+    integer(c_int32_t) function c_solver_create(matrix, config, solver) bind(c, name="mpcg_solver_create")
+      import
+      type(mpcg_matrix), intent(in) :: matrix
+      type(mpcg_config), intent(in) :: config
+      type(c_ptr), intent(out) :: solver
+    end function
+
+    integer(c_int32_t) function c_solver_create_distributed(ranks, matrix, config, solver) &
+        bind(c, name="mpcg_solver_create_distributed")
+      import
+      type(mpcg_communicator), intent(in) :: ranks
+      type(mpcg_matrix), intent(in) :: matrix
+      type(mpcg_config), intent(in) :: config
+      type(c_ptr), intent(out) :: solver
+    end function
+
+    integer(c_int32_t) function c_solver_solve(solver, rows, b, x, options, report) bind(c, name="mpcg_solver_solve")
+      import
+      type(c_ptr), value :: solver, b, x
+      integer(c_int64_t), value :: rows
+      type(mpcg_solve_options), intent(in) :: options
+      type(mpcg_report), intent(out) :: report
+    end function
+
+    integer(c_int32_t) function c_solver_update(solver, entries, values, rows, diagonal, reuse) &
+        bind(c, name="mpcg_solver_update")
+      import
+      type(c_ptr), value :: solver, values, diagonal
+      integer(c_int64_t), value :: entries, rows
+      integer(c_int32_t), value :: reuse
+    end function
+
+    integer(c_int32_t) function c_solver_set_coordinates(solver, dimensions, rows, coordinates) &
+        bind(c, name="mpcg_solver_set_coordinates")
+      import
+      type(c_ptr), value :: solver
+      integer(c_int32_t), value :: dimensions
+      integer(c_int64_t), value :: rows
+      real(c_double), intent(in) :: coordinates(*)
+    end function
+
+    integer(c_int32_t) function c_solver_set_near_null_space(solver, block_size, vector_count, rows, vectors) &
+        bind(c, name="mpcg_solver_set_near_null_space")
+      import
+      type(c_ptr), value :: solver
+      integer(c_int32_t), value :: block_size, vector_count
+      integer(c_int64_t), value :: rows
+      real(c_double), intent(in) :: vectors(*)
+    end function
+
+    integer(c_int64_t) function c_solver_rows(solver) bind(c, name="mpcg_solver_rows")
+      import
+      type(c_ptr), value :: solver
+    end function
+
+    integer(c_int64_t) function c_solver_entries(solver) bind(c, name="mpcg_solver_entries")
+      import
+      type(c_ptr), value :: solver
+    end function
+
+    subroutine c_solver_destroy(solver) bind(c, name="mpcg_solver_destroy")
+      import
+      type(c_ptr), value :: solver
+    end subroutine
+
+    integer(c_int32_t) function c_set_log_callback(level, callback, user_data) bind(c, name="mpcg_set_log_callback")
+      import
+      integer(c_int32_t), value :: level
+      type(c_funptr), value :: callback
+      type(c_ptr), value :: user_data
+    end function
+
+    integer(c_int32_t) function c_policy_register(name, policy) bind(c, name="mpcg_policy_register")
+      import
+      character(kind=c_char), intent(in) :: name(*)
+      type(mpcg_policy), intent(in) :: policy
+    end function
+
+    integer(c_int32_t) function c_policy_fail(message) bind(c, name="mpcg_policy_fail")
+      import
+      character(kind=c_char), intent(in) :: message(*)
+    end function
+
+    integer(c_int32_t) function c_policy_options_number(options, key, value) &
+        bind(c, name="mpcg_policy_options_number")
+      import
+      type(c_ptr), value :: options
+      character(kind=c_char), intent(in) :: key(*)
+      real(c_double), intent(inout) :: value
+    end function
+
+    integer(c_int32_t) function c_policy_options_integer(options, key, value) &
+        bind(c, name="mpcg_policy_options_integer")
+      import
+      type(c_ptr), value :: options
+      character(kind=c_char), intent(in) :: key(*)
+      integer(c_int64_t), intent(inout) :: value
+    end function
+
+    integer(c_int32_t) function c_policy_options_boolean(options, key, value) &
+        bind(c, name="mpcg_policy_options_boolean")
+      import
+      type(c_ptr), value :: options
+      character(kind=c_char), intent(in) :: key(*)
+      integer(c_int32_t), intent(inout) :: value
+    end function
+
+    integer(c_int32_t) function c_policy_options_text(options, key, value) bind(c, name="mpcg_policy_options_text")
+      import
+      type(c_ptr), value :: options
+      character(kind=c_char), intent(in) :: key(*)
+      type(c_ptr), intent(inout) :: value
+    end function
+
+    integer(c_int32_t) function c_policy_options_key(options, index, key) bind(c, name="mpcg_policy_options_key")
+      import
+      type(c_ptr), value :: options
+      integer(c_int64_t), value :: index
+      type(c_ptr), intent(inout) :: key
+    end function
+
+    integer(c_int32_t) function mpcg_context_pseudo_diameter(context, diameter) &
+        bind(c, name="mpcg_context_pseudo_diameter")
+      import
+      type(c_ptr), value :: context
+      integer(c_int64_t), intent(out) :: diameter
+    end function
+
+    integer(c_int32_t) function c_context_probe(context, iterations, probe) bind(c, name="mpcg_context_probe")
+      import
+      type(c_ptr), value :: context
+      integer(c_int64_t), value :: iterations
+      type(mpcg_probe), intent(out) :: probe
+    end function
+
+    integer(c_int32_t) function mpcg_context_trial(context, plan, trial) bind(c, name="mpcg_context_trial")
+      import
+      type(c_ptr), value :: context
+      type(mpcg_plan), intent(in) :: plan
+      type(mpcg_trial), intent(out) :: trial
+    end function
+
+    integer(c_int32_t) function c_context_note(context, remark) bind(c, name="mpcg_context_note")
+      import
+      type(c_ptr), value :: context
+      character(kind=c_char), intent(in) :: remark(*)
+    end function
+  end interface
+
+  ! Faults that only this module can see. The library reports them, so that all ranks fail together.
+  character(kind=c_char, len=64), target, save :: &
+    fault_vectors = "b and x must have one entry for each row" // c_null_char, &
+    fault_diagonal = "diagonal must have one entry for each row" // c_null_char, &
+    fault_triplets = "row_idx, col_idx and values differ in size" // c_null_char
+
+  !> Keeps the strings that an mpcg_config points to.
+  type :: config_strings
+    character(kind=c_char), allocatable :: policy_file(:), policy_text(:), equation(:)
+  end type
+
+  !> An empty array has no address, and reaches the library as a null pointer.
+  interface address
+    module procedure address_32, address_64, address_real
+  end interface
+
+contains
+
+  ! ---- Strings
+
+  !> The text of a report's character array, or of a log line.
+  function mpcg_string(characters) result(text)
+    character(kind=c_char), intent(in) :: characters(*)
+    character(len=:), allocatable :: text
+    call copy_until_nul(characters, text)
+  end function
+
+  subroutine copy_until_nul(characters, text)
+    character(kind=c_char), intent(in) :: characters(*)
+    character(len=:), allocatable, intent(out) :: text
+    integer :: length, i
+    length = 0
+    do while (characters(length + 1) /= c_null_char)
+      length = length + 1
+    end do
+    allocate (character(len=length) :: text)
+    do i = 1, length
+      text(i:i) = characters(i)
+    end do
+  end subroutine
+
+  !> A null pointer gives an empty string.
+  subroutine copy_from_c(start, text)
+    type(c_ptr), intent(in) :: start
+    character(len=:), allocatable, intent(out) :: text
+    character(kind=c_char), pointer, contiguous :: characters(:)
+    if (c_associated(start)) then
+      call c_f_pointer(start, characters, [huge(0_c_int32_t)])
+      call copy_until_nul(characters, text)
+    else
+      allocate (character(len=0) :: text)
+    end if
+  end subroutine
+
+  pure function to_c(text) result(characters)
+    character(len=*), intent(in) :: text
+    character(kind=c_char) :: characters(len_trim(text) + 1)
+    integer :: i
+    do i = 1, len_trim(text)
+      characters(i) = text(i:i)
+    end do
+    characters(len_trim(text) + 1) = c_null_char
+  end function
+
+  !> The message of this thread's latest call that returned a status; empty after MPCG_OK.
+  function mpcg_last_error() result(message)
+    character(len=:), allocatable :: message
+    call copy_from_c(c_last_error(), message)
+  end function
+
+  function mpcg_version() result(version)
+    character(len=:), allocatable :: version
+    call copy_from_c(c_version(), version)
+  end function
+
+  function status_name_32(status) result(name)
+    integer(c_int32_t), intent(in) :: status
+    character(len=:), allocatable :: name
+    call copy_from_c(c_status_name(status), name)
+  end function
+
+  function status_name_64(status) result(name)
+    integer(c_int64_t), intent(in) :: status
+    character(len=:), allocatable :: name
+    call copy_from_c(c_status_name(int(status, c_int32_t)), name)
+  end function
+
+  subroutine describe_config(config, strings, policy_file, policy_text, equation)
+    type(mpcg_config), intent(out) :: config
+    type(config_strings), intent(out), target :: strings
+    character(len=*), intent(in), optional :: policy_file, policy_text, equation
+    if (present(policy_file)) then
+      allocate (strings%policy_file(len_trim(policy_file) + 1), source=to_c(policy_file))
+      config%policy_file = c_loc(strings%policy_file)
+    end if
+    if (present(policy_text)) then
+      allocate (strings%policy_text(len_trim(policy_text) + 1), source=to_c(policy_text))
+      config%policy_text = c_loc(strings%policy_text)
+    end if
+    if (present(equation)) then
+      allocate (strings%equation(len_trim(equation) + 1), source=to_c(equation))
+      config%equation = c_loc(strings%equation)
+    end if
+  end subroutine
+
+  ! ---- Matrices. A pointer dummy makes the compiler insist on a contiguous target, so no view can be
+  ! of a temporary copy.
+
+  type(c_ptr) function address_32(array) result(start)
+    integer(c_int32_t), intent(in), target :: array(:)
+    start = c_null_ptr
+    if (size(array, kind=c_int64_t) > 0) start = c_loc(array(1))
+  end function
+
+  type(c_ptr) function address_64(array) result(start)
+    integer(c_int64_t), intent(in), target :: array(:)
+    start = c_null_ptr
+    if (size(array, kind=c_int64_t) > 0) start = c_loc(array(1))
+  end function
+
+  type(c_ptr) function address_real(array) result(start)
+    real(c_double), intent(in), target :: array(:)
+    start = c_null_ptr
+    if (size(array, kind=c_int64_t) > 0) start = c_loc(array(1))
+  end function
+
+  subroutine describe_values(matrix, values, diagonal, storage)
+    type(mpcg_matrix), intent(inout) :: matrix
+    real(c_double), intent(in), pointer, contiguous :: values(:)
+    real(c_double), intent(in), pointer, contiguous, optional :: diagonal(:)
+    integer(c_int32_t), intent(in), optional :: storage
+    matrix%values = address(values)
+    if (present(storage)) matrix%storage = storage
+    if (present(diagonal)) then
+      matrix%diagonal = address(diagonal)
+      if (size(diagonal, kind=c_int64_t) /= matrix%rows) matrix%fault = c_loc(fault_diagonal(1:1))
+    end if
+  end subroutine
+
+  type(mpcg_matrix) function csr_32_32(row_ptr, col_idx, values, diagonal, storage) result(matrix)
+    integer(c_int32_t), intent(in), pointer, contiguous :: row_ptr(:), col_idx(:)
+    real(c_double), intent(in), pointer, contiguous :: values(:)
+    real(c_double), intent(in), pointer, contiguous, optional :: diagonal(:)
+    integer(c_int32_t), intent(in), optional :: storage
+    matrix%rows = max(size(row_ptr, kind=c_int64_t) - 1, 0_c_int64_t)
+    matrix%entries = min(size(col_idx, kind=c_int64_t), size(values, kind=c_int64_t))
+    matrix%row_ptr = address(row_ptr)
+    matrix%col_idx = address(col_idx)
+    call describe_values(matrix, values, diagonal, storage)
+  end function
+
+  type(mpcg_matrix) function csr_32_64(row_ptr, col_idx, values, diagonal, storage) result(matrix)
+    integer(c_int32_t), intent(in), pointer, contiguous :: row_ptr(:)
+    integer(c_int64_t), intent(in), pointer, contiguous :: col_idx(:)
+    real(c_double), intent(in), pointer, contiguous :: values(:)
+    real(c_double), intent(in), pointer, contiguous, optional :: diagonal(:)
+    integer(c_int32_t), intent(in), optional :: storage
+    matrix%rows = max(size(row_ptr, kind=c_int64_t) - 1, 0_c_int64_t)
+    matrix%entries = min(size(col_idx, kind=c_int64_t), size(values, kind=c_int64_t))
+    matrix%row_ptr = address(row_ptr)
+    matrix%col_idx64 = address(col_idx)
+    call describe_values(matrix, values, diagonal, storage)
+  end function
+
+  type(mpcg_matrix) function csr_64_32(row_ptr, col_idx, values, diagonal, storage) result(matrix)
+    integer(c_int64_t), intent(in), pointer, contiguous :: row_ptr(:)
+    integer(c_int32_t), intent(in), pointer, contiguous :: col_idx(:)
+    real(c_double), intent(in), pointer, contiguous :: values(:)
+    real(c_double), intent(in), pointer, contiguous, optional :: diagonal(:)
+    integer(c_int32_t), intent(in), optional :: storage
+    matrix%rows = max(size(row_ptr, kind=c_int64_t) - 1, 0_c_int64_t)
+    matrix%entries = min(size(col_idx, kind=c_int64_t), size(values, kind=c_int64_t))
+    matrix%row_ptr64 = address(row_ptr)
+    matrix%col_idx = address(col_idx)
+    call describe_values(matrix, values, diagonal, storage)
+  end function
+
+  type(mpcg_matrix) function csr_64_64(row_ptr, col_idx, values, diagonal, storage) result(matrix)
+    integer(c_int64_t), intent(in), pointer, contiguous :: row_ptr(:), col_idx(:)
+    real(c_double), intent(in), pointer, contiguous :: values(:)
+    real(c_double), intent(in), pointer, contiguous, optional :: diagonal(:)
+    integer(c_int32_t), intent(in), optional :: storage
+    matrix%rows = max(size(row_ptr, kind=c_int64_t) - 1, 0_c_int64_t)
+    matrix%entries = min(size(col_idx, kind=c_int64_t), size(values, kind=c_int64_t))
+    matrix%row_ptr64 = address(row_ptr)
+    matrix%col_idx64 = address(col_idx)
+    call describe_values(matrix, values, diagonal, storage)
+  end function
+
+  type(mpcg_matrix) function coo_32(rows, row_idx, col_idx, values, diagonal, storage) result(matrix)
+    integer, intent(in) :: rows
+    integer(c_int32_t), intent(in), pointer, contiguous :: row_idx(:), col_idx(:)
+    real(c_double), intent(in), pointer, contiguous :: values(:)
+    real(c_double), intent(in), pointer, contiguous, optional :: diagonal(:)
+    integer(c_int32_t), intent(in), optional :: storage
+    matrix%rows = rows
+    matrix%entries = size(values, kind=c_int64_t)
+    matrix%row_idx = address(row_idx)
+    matrix%col_idx = address(col_idx)
+    call describe_values(matrix, values, diagonal, storage)
+    if (any([size(row_idx, kind=c_int64_t), size(col_idx, kind=c_int64_t)] /= matrix%entries)) &
+      matrix%fault = c_loc(fault_triplets(1:1))
+  end function
+
+  type(mpcg_matrix) function coo_64(rows, row_idx, col_idx, values, diagonal, storage) result(matrix)
+    integer, intent(in) :: rows
+    integer(c_int64_t), intent(in), pointer, contiguous :: row_idx(:), col_idx(:)
+    real(c_double), intent(in), pointer, contiguous :: values(:)
+    real(c_double), intent(in), pointer, contiguous, optional :: diagonal(:)
+    integer(c_int32_t), intent(in), optional :: storage
+    matrix%rows = rows
+    matrix%entries = size(values, kind=c_int64_t)
+    matrix%row_idx64 = address(row_idx)
+    matrix%col_idx64 = address(col_idx)
+    call describe_values(matrix, values, diagonal, storage)
+    if (any([size(row_idx, kind=c_int64_t), size(col_idx, kind=c_int64_t)] /= matrix%entries)) &
+      matrix%fault = c_loc(fault_triplets(1:1))
+  end function
+
+  ! ---- One-shot solves
+
+  integer(c_int32_t) function solve_matrix(matrix, b, x, policy_file, report, policy_text, equation, options, &
+                                           communicator) result(status)
+    type(mpcg_matrix), intent(in) :: matrix
+    real(c_double), intent(in), target, contiguous :: b(:)
+    real(c_double), intent(inout), target, contiguous :: x(:)
+    character(len=*), intent(in), optional :: policy_file, policy_text, equation
+    type(mpcg_report), intent(out), optional :: report
+    type(mpcg_solve_options), intent(in), optional :: options
+    type(mpcg_communicator), intent(in), optional :: communicator
+    type(config_strings), target :: strings
+    type(mpcg_config) :: config
+    type(mpcg_matrix) :: checked
+    type(mpcg_solve_options) :: settings
+    type(mpcg_report) :: record
+    call describe_config(config, strings, policy_file, policy_text, equation)
+    if (present(options)) settings = options
+    checked = matrix
+    if (size(b, kind=c_int64_t) /= matrix%rows .or. size(x, kind=c_int64_t) /= matrix%rows) &
+      checked%fault = c_loc(fault_vectors(1:1))
+    if (present(communicator)) then
+      status = c_solve_distributed(communicator, checked, config, address(b), address(x), settings, record)
+    else
+      status = c_solve_matrix(checked, config, address(b), address(x), settings, record)
+    end if
+    if (present(report)) report = record
+  end function
+
+  integer(c_int32_t) function solve_32_32(row_ptr, col_idx, values, b, x, policy_file, report) result(status)
+    integer(c_int32_t), intent(in), target, contiguous :: row_ptr(:), col_idx(:)
+    real(c_double), intent(in), target, contiguous :: values(:), b(:)
+    real(c_double), intent(inout), target, contiguous :: x(:)
+    character(len=*), intent(in), optional :: policy_file
+    type(mpcg_report), intent(out), optional :: report
+    status = solve_matrix(csr_32_32(row_ptr, col_idx, values), b, x, policy_file, report)
+  end function
+
+  integer(c_int32_t) function solve_32_64(row_ptr, col_idx, values, b, x, policy_file, report) result(status)
+    integer(c_int32_t), intent(in), target, contiguous :: row_ptr(:)
+    integer(c_int64_t), intent(in), target, contiguous :: col_idx(:)
+    real(c_double), intent(in), target, contiguous :: values(:), b(:)
+    real(c_double), intent(inout), target, contiguous :: x(:)
+    character(len=*), intent(in), optional :: policy_file
+    type(mpcg_report), intent(out), optional :: report
+    status = solve_matrix(csr_32_64(row_ptr, col_idx, values), b, x, policy_file, report)
+  end function
+
+  integer(c_int32_t) function solve_64_32(row_ptr, col_idx, values, b, x, policy_file, report) result(status)
+    integer(c_int64_t), intent(in), target, contiguous :: row_ptr(:)
+    integer(c_int32_t), intent(in), target, contiguous :: col_idx(:)
+    real(c_double), intent(in), target, contiguous :: values(:), b(:)
+    real(c_double), intent(inout), target, contiguous :: x(:)
+    character(len=*), intent(in), optional :: policy_file
+    type(mpcg_report), intent(out), optional :: report
+    status = solve_matrix(csr_64_32(row_ptr, col_idx, values), b, x, policy_file, report)
+  end function
+
+  integer(c_int32_t) function solve_64_64(row_ptr, col_idx, values, b, x, policy_file, report) result(status)
+    integer(c_int64_t), intent(in), target, contiguous :: row_ptr(:), col_idx(:)
+    real(c_double), intent(in), target, contiguous :: values(:), b(:)
+    real(c_double), intent(inout), target, contiguous :: x(:)
+    character(len=*), intent(in), optional :: policy_file
+    type(mpcg_report), intent(out), optional :: report
+    status = solve_matrix(csr_64_64(row_ptr, col_idx, values), b, x, policy_file, report)
+  end function
+
+  ! ---- The solver handle
+
+  !> Copies the matrix and reads the configuration. A solver that self held before is destroyed.
+  integer(c_int32_t) function create_matrix(self, matrix, policy_file, policy_text, equation, communicator) &
+      result(status)
+    class(mpcg_solver), intent(inout) :: self
+    type(mpcg_matrix), intent(in) :: matrix
+    character(len=*), intent(in), optional :: policy_file, policy_text, equation
+    type(mpcg_communicator), intent(in), optional :: communicator
+    type(config_strings), target :: strings
+    type(mpcg_config) :: config
+    call self%destroy()
+    call describe_config(config, strings, policy_file, policy_text, equation)
+    if (present(communicator)) then
+      status = c_solver_create_distributed(communicator, matrix, config, self%handle)
+    else
+      status = c_solver_create(matrix, config, self%handle)
+    end if
+  end function
+
+  integer(c_int32_t) function create_32_32(self, row_ptr, col_idx, values, policy_file, policy_text, equation, &
+                                           communicator) result(status)
+    class(mpcg_solver), intent(inout) :: self
+    integer(c_int32_t), intent(in), target, contiguous :: row_ptr(:), col_idx(:)
+    real(c_double), intent(in), target, contiguous :: values(:)
+    character(len=*), intent(in), optional :: policy_file, policy_text, equation
+    type(mpcg_communicator), intent(in), optional :: communicator
+    status = create_matrix(self, csr_32_32(row_ptr, col_idx, values), policy_file, policy_text, equation, &
+                           communicator)
+  end function
+
+  integer(c_int32_t) function create_32_64(self, row_ptr, col_idx, values, policy_file, policy_text, equation, &
+                                           communicator) result(status)
+    class(mpcg_solver), intent(inout) :: self
+    integer(c_int32_t), intent(in), target, contiguous :: row_ptr(:)
+    integer(c_int64_t), intent(in), target, contiguous :: col_idx(:)
+    real(c_double), intent(in), target, contiguous :: values(:)
+    character(len=*), intent(in), optional :: policy_file, policy_text, equation
+    type(mpcg_communicator), intent(in), optional :: communicator
+    status = create_matrix(self, csr_32_64(row_ptr, col_idx, values), policy_file, policy_text, equation, &
+                           communicator)
+  end function
+
+  integer(c_int32_t) function create_64_32(self, row_ptr, col_idx, values, policy_file, policy_text, equation, &
+                                           communicator) result(status)
+    class(mpcg_solver), intent(inout) :: self
+    integer(c_int64_t), intent(in), target, contiguous :: row_ptr(:)
+    integer(c_int32_t), intent(in), target, contiguous :: col_idx(:)
+    real(c_double), intent(in), target, contiguous :: values(:)
+    character(len=*), intent(in), optional :: policy_file, policy_text, equation
+    type(mpcg_communicator), intent(in), optional :: communicator
+    status = create_matrix(self, csr_64_32(row_ptr, col_idx, values), policy_file, policy_text, equation, &
+                           communicator)
+  end function
+
+  integer(c_int32_t) function create_64_64(self, row_ptr, col_idx, values, policy_file, policy_text, equation, &
+                                           communicator) result(status)
+    class(mpcg_solver), intent(inout) :: self
+    integer(c_int64_t), intent(in), target, contiguous :: row_ptr(:), col_idx(:)
+    real(c_double), intent(in), target, contiguous :: values(:)
+    character(len=*), intent(in), optional :: policy_file, policy_text, equation
+    type(mpcg_communicator), intent(in), optional :: communicator
+    status = create_matrix(self, csr_64_64(row_ptr, col_idx, values), policy_file, policy_text, equation, &
+                           communicator)
+  end function
+
+  !> x is the guess on entry and the solution on return.
+  integer(c_int32_t) function solver_solve(self, b, x, report, options) result(status)
+    class(mpcg_solver), intent(in) :: self
+    real(c_double), intent(in), target, contiguous :: b(:)
+    real(c_double), intent(inout), target, contiguous :: x(:)
+    type(mpcg_report), intent(out), optional :: report
+    type(mpcg_solve_options), intent(in), optional :: options
+    type(mpcg_solve_options) :: settings
+    type(mpcg_report) :: record
+    integer(c_int64_t) :: length
+    if (present(options)) settings = options
+    ! Whichever size is wrong goes to the library, so that all ranks fail together.
+    length = size(b, kind=c_int64_t)
+    if (length == self%rows()) length = size(x, kind=c_int64_t)
+    status = c_solver_solve(self%handle, length, address(b), address(x), settings, record)
+    if (present(report)) report = record
+  end function
+
+  !> Replaces the values, given in their first order. After an error the old ones stay in force.
+  integer(c_int32_t) function solver_update(self, values, diagonal, reuse) result(status)
+    class(mpcg_solver), intent(in) :: self
+    real(c_double), intent(in), target, contiguous :: values(:)
+    real(c_double), intent(in), target, contiguous, optional :: diagonal(:)
+    integer(c_int32_t), intent(in), optional :: reuse
+    integer(c_int32_t) :: kept
+    integer(c_int64_t) :: rows
+    type(c_ptr) :: diagonal_start
+    kept = MPCG_REUSE_NOTHING
+    if (present(reuse)) kept = reuse
+    rows = 0
+    diagonal_start = c_null_ptr
+    if (present(diagonal)) then
+      rows = size(diagonal, kind=c_int64_t)
+      diagonal_start = address(diagonal)
+    end if
+    status = c_solver_update(self%handle, size(values, kind=c_int64_t), address(values), rows, diagonal_start, kept)
+  end function
+
+  !> coordinates(dimension, node), for elasticity with a node's unknowns in consecutive rows.
+  integer(c_int32_t) function solver_set_coordinates(self, coordinates) result(status)
+    class(mpcg_solver), intent(in) :: self
+    real(c_double), intent(in), contiguous :: coordinates(:, :)
+    status = c_solver_set_coordinates(self%handle, size(coordinates, 1, c_int32_t), &
+                                      size(coordinates, kind=c_int64_t), coordinates)
+  end function
+
+  !> vectors(row, vector). A node has block_size consecutive rows; without it mpcg finds out.
+  integer(c_int32_t) function solver_set_near_null_space(self, vectors, block_size) result(status)
+    class(mpcg_solver), intent(in) :: self
+    real(c_double), intent(in), contiguous :: vectors(:, :)
+    integer, intent(in), optional :: block_size
+    integer(c_int32_t) :: node_rows
+    node_rows = 0
+    if (present(block_size)) node_rows = int(block_size, c_int32_t)
+    status = c_solver_set_near_null_space(self%handle, node_rows, size(vectors, 2, c_int32_t), &
+                                          size(vectors, 1, c_int64_t), vectors)
+  end function
+
+  !> The number of rows in this process, or -1 without a solver.
+  integer(c_int64_t) function solver_rows(self)
+    class(mpcg_solver), intent(in) :: self
+    solver_rows = c_solver_rows(self%handle)
+  end function
+
+  !> The number of values that update takes, or -1 without a solver.
+  integer(c_int64_t) function solver_entries(self)
+    class(mpcg_solver), intent(in) :: self
+    solver_entries = c_solver_entries(self%handle)
+  end function
+
+  !> Frees the solver, if there is one.
+  subroutine solver_destroy(self)
+    class(mpcg_solver), intent(inout) :: self
+    call c_solver_destroy(self%handle)
+    self%handle = c_null_ptr
+  end subroutine
+
+  ! ---- Logging
+
+  !> Sends the log, up to level, to callback. Without one it goes back to the variable MPCG_LOG.
+  integer(c_int32_t) function mpcg_set_log_callback(level, callback, user_data) result(status)
+    integer(c_int32_t), intent(in) :: level
+    procedure(mpcg_log_hook), optional :: callback
+    type(c_ptr), intent(in), optional :: user_data
+    type(c_funptr) :: hook
+    type(c_ptr) :: data
+    hook = c_null_funptr
+    data = c_null_ptr
+    if (present(callback)) hook = c_funloc(callback)
+    if (present(user_data)) data = user_data
+    status = c_set_log_callback(level, hook, data)
+  end function
+
+  ! ---- Plug-in policies
+
+  !> Makes name, which must hold a dot, selectable as [policy] kind. The hooks are those of mpcg_policy in C.
+  integer(c_int32_t) function mpcg_policy_register(name, plan, at_refresh, create, release, user_data, destroy) &
+      result(status)
+    character(len=*), intent(in) :: name
+    procedure(mpcg_plan_hook) :: plan
+    procedure(mpcg_refresh_hook), optional :: at_refresh
+    procedure(mpcg_create_hook), optional :: create
+    procedure(mpcg_free_hook), optional :: release, destroy
+    type(c_ptr), intent(in), optional :: user_data
+    type(mpcg_policy) :: table
+    table%size = c_sizeof(table)
+    table%plan = c_funloc(plan)
+    if (present(at_refresh)) table%at_refresh = c_funloc(at_refresh)
+    if (present(create)) table%create = c_funloc(create)
+    if (present(release)) table%release = c_funloc(release)
+    if (present(destroy)) table%destroy = c_funloc(destroy)
+    if (present(user_data)) table%user_data = user_data
+    status = c_policy_register(to_c(name), table)
+  end function
+
+  !> Records why a policy's create or plan fails, and gives the status for it to return.
+  integer(c_int32_t) function mpcg_policy_fail(message) result(status)
+    character(len=*), intent(in) :: message
+    status = c_policy_fail(to_c(message))
+  end function
+
+  integer(c_int32_t) function get_number(options, key, value) result(status)
+    type(c_ptr), intent(in) :: options
+    character(len=*), intent(in) :: key
+    real(c_double), intent(inout) :: value
+    status = c_policy_options_number(options, to_c(key), value)
+  end function
+
+  integer(c_int32_t) function get_integer_64(options, key, value) result(status)
+    type(c_ptr), intent(in) :: options
+    character(len=*), intent(in) :: key
+    integer(c_int64_t), intent(inout) :: value
+    status = c_policy_options_integer(options, to_c(key), value)
+  end function
+
+  integer(c_int32_t) function get_integer_32(options, key, value) result(status)
+    type(c_ptr), intent(in) :: options
+    character(len=*), intent(in) :: key
+    integer(c_int32_t), intent(inout) :: value
+    integer(c_int64_t) :: wide
+    wide = value
+    status = get_integer_64(options, key, wide)
+    if (wide > huge(value) .or. wide < -huge(value)) then
+      status = mpcg_policy_fail("the option " // trim(key) // " does not fit 32 bits")
+    else
+      value = int(wide, c_int32_t)
+    end if
+  end function
+
+  integer(c_int32_t) function get_boolean(options, key, value) result(status)
+    type(c_ptr), intent(in) :: options
+    character(len=*), intent(in) :: key
+    logical, intent(inout) :: value
+    integer(c_int32_t) :: flag
+    flag = merge(1_c_int32_t, 0_c_int32_t, value)
+    status = c_policy_options_boolean(options, to_c(key), flag)
+    value = flag /= 0
+  end function
+
+  integer(c_int32_t) function get_text(options, key, value) result(status)
+    type(c_ptr), intent(in) :: options
+    character(len=*), intent(in) :: key
+    character(len=:), allocatable, intent(inout) :: value
+    type(c_ptr) :: start
+    start = c_null_ptr
+    status = c_policy_options_text(options, to_c(key), start)
+    if (c_associated(start)) call copy_from_c(start, value)
+  end function
+
+  !> The key at position, from 1; empty past the last.
+  integer(c_int32_t) function mpcg_policy_options_key(options, position, key) result(status)
+    type(c_ptr), intent(in) :: options
+    integer, intent(in) :: position
+    character(len=:), allocatable, intent(out) :: key
+    type(c_ptr) :: start
+    start = c_null_ptr
+    status = c_policy_options_key(options, int(position - 1, c_int64_t), start)
+    call copy_from_c(start, key)
+  end function
+
+  !> Runs single-precision iterations, which the solve then continues.
+  integer(c_int32_t) function mpcg_context_probe(context, iterations, probe) result(status)
+    type(c_ptr), intent(in) :: context
+    integer, intent(in) :: iterations
+    type(mpcg_probe), intent(out) :: probe
+    status = c_context_probe(context, int(iterations, c_int64_t), probe)
+  end function
+
+  !> Adds a remark to the report and the log.
+  integer(c_int32_t) function mpcg_context_note(context, remark) result(status)
+    type(c_ptr), intent(in) :: context
+    character(len=*), intent(in) :: remark
+    status = c_context_note(context, to_c(remark))
+  end function
+
+end module mpcg
