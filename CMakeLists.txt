@@ -1,0 +1,22 @@
+# Builds mpcg with cargo, and installs it as C, C++ and Fortran builds expect it. See docs/install.md.
+cmake_minimum_required(VERSION 3.18)
+
+file(STRINGS Cargo.toml version_line REGEX "^version = " LIMIT_COUNT 1)
+string(REGEX MATCH "[0-9]+\\.[0-9]+\\.[0-9]+" version "${version_line}")
+project(mpcg VERSION ${version} LANGUAGES C)
+
+include(GNUInstallDirs)
+
+string(COMPARE EQUAL "${CMAKE_SOURCE_DIR}" "${PROJECT_SOURCE_DIR}" top_level)
+option(MPCG_INSTALL "Install mpcg with this project" ${top_level})
+set(MPCG_CARGO_PROFILE release CACHE STRING "The cargo profile, whatever the CMake build type")
+set(MPCG_CARGO_TARGET_DIR "${PROJECT_BINARY_DIR}/cargo" CACHE PATH "Where cargo builds")
+
+include(cmake/libraries.cmake)
+
+set(mpcg_INCLUDE_DIR "${PROJECT_SOURCE_DIR}/include")
+include(cmake/mpcg-interfaces.cmake)
+
+if(MPCG_INSTALL)
+  include(cmake/install.cmake)
+endif()

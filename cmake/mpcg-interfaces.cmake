@@ -1,0 +1,43 @@
+# Defines mpcg::mpcg, mpcg::fortran and mpcg::mpi, both for find_package and for add_subdirectory.
+#
+# Module files and MPI calls depend on the host's compiler and MPI, so the Fortran sources in
+# mpcg_INCLUDE_DIR are compiled in the host's build, and only if it links them.
+
+function(mpcg_add_fortran_module target source)
+  set(modules "${CMAKE_CURRENT_BINARY_DIR}/${target}_modules")
+  file(MAKE_DIRECTORY "${modules}")
+  add_library(${target} STATIC EXCLUDE_FROM_ALL "${mpcg_INCLUDE_DIR}/${source}")
+  set_target_properties(${target} PROPERTIES Fortran_MODULE_DIRECTORY "${modules}" POSITION_INDEPENDENT_CODE ON)
+  target_include_directories(${target} INTERFACE "${modules}")
+  target_link_libraries(${target} PUBLIC ${ARGN})
+endfunction()
+
+function(mpcg_add_interfaces)
+  get_property(languages GLOBAL PROPERTY ENABLED_LANGUAGES)
+
+  if(NOT TARGET mpcg::mpcg)
+    add_library(mpcg::mpcg INTERFACE IMPORTED GLOBAL)
+    if(MPCG_USE_STATIC)
+      target_link_libraries(mpcg::mpcg INTERFACE mpcg::static)
+    else()
+      target_link_libraries(mpcg::mpcg INTERFACE mpcg::shared)
+    endif()
+  endif()
+
+  if("Fortran" IN_LIST languages AND NOT TARGET mpcg::fortran)
+    mpcg_add_fortran_module(mpcg_fortran mpcg.f90 mpcg::mpcg)
+    add_library(mpcg::fortran ALIAS mpcg_fortran)
+  endif()
+
+  if(MPI_FOUND AND NOT TARGET mpcg::mpi)
+    add_library(mpcg::mpi INTERFACE IMPORTED GLOBAL)
+    target_link_libraries(mpcg::mpi INTERFACE
+      mpcg::mpcg $<TARGET_NAME_IF_EXISTS:MPI::MPI_C> $<TARGET_NAME_IF_EXISTS:MPI::MPI_CXX>)
+    if(TARGET MPI::MPI_Fortran)
+      mpcg_add_fortran_module(mpcg_mpi_fortran mpcg_mpi.f90 mpcg::fortran MPI::MPI_Fortran)
+      target_link_libraries(mpcg::mpi INTERFACE mpcg_mpi_fortran)
+    endif()
+  endif()
+endfunction()
+
+mpcg_add_interfaces()
