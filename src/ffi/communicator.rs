@@ -196,15 +196,61 @@ impl Ranks {
 mod tests {
     use super::*;
 
+    thread_local! {
+        /// The rank, address and length of each request, and whether it was waited for.
+        static STARTED: RefCell<Vec<(i32, usize, usize, bool)>> = const { RefCell::new(Vec::new()) };
+    }
+
+    extern "C" fn start_send(_: i64, rank: i32, data: *const c_void, bytes: i32) -> i64 {
+        STARTED.with_borrow_mut(|started| {
+            started.push((rank, data.addr(), bytes as usize, false));
+            started.len() as i64 - 1
+        })
+    }
+
+    extern "C" fn start_receive(channel: i64, rank: i32, data: *mut c_void, bytes: i32) -> i64 {
+        start_send(channel, rank, data, bytes)
+    }
+
+    extern "C" fn wait(request: i64) {
+        STARTED.with_borrow_mut(|started| started[request as usize].3 = true);
+    }
+
+    extern "C" fn close(_: i64) {}
+    extern "C" fn all_reduce(_: i64, _: i32, _: *mut f64, _: i32) {}
+    extern "C" fn all_to_all(_: i64, _: *const u64, _: *mut u64) {}
+
     #[test]
-    fn a_long_message_is_covered_by_pieces_that_fit_an_int() {
-        let (offset, bytes) = (24, (5 << 30) + 8);
-        let mut next = offset;
-        for piece in pieces(offset, bytes) {
-            assert!(piece.start == next && !piece.is_empty() && i32::try_from(piece.len()).is_ok());
-            next = piece.end;
-        }
-        assert_eq!(next, offset + bytes);
-        assert_eq!(pieces(8, 16).map(|piece| (piece.start, piece.end)).collect::<Vec<_>>(), [(8, 24)]);
+    fn a_message_beyond_an_int_goes_in_pieces() {
+        const GIB: usize = 1 << 30;
+        let (id, rank, size, requests) = (0, 0, 3, RefCell::default());
+        let channel = Channel {
+            id,
+            rank,
+            size,
+            close,
+            all_reduce,
+            all_to_all,
+            start_send,
+            start_receive,
+            wait,
+            requests,
+        };
+        // Never touched, so they take no memory.
+        let (source, mut target) = (vec![0u8; 2 * GIB + 32], vec![0u8; GIB + 8]);
+        let (from, to) = (source.as_ptr().addr(), target.as_ptr().addr());
+        channel.exchange(
+            (&source, &[Outgoing { rank: 1, offset: 24, bytes: 2 * GIB + 8 }]),
+            (&mut target, &[Incoming { rank: 2, offset: 0, bytes: GIB + 8 }]),
+            &mut || STARTED.with_borrow(|started| assert!(started.len() == 5 && !started[0].3)),
+        );
+        let expected = [
+            (2, to, GIB, true),
+            (2, to + GIB, 8, true),
+            (1, from + 24, GIB, true),
+            (1, from + 24 + GIB, GIB, true),
+            (1, from + 24 + 2 * GIB, 8, true),
+        ];
+        assert_eq!(STARTED.take(), expected);
     }
 }

@@ -3,9 +3,7 @@
 #include <fenv.h>
 #include <malloc.h>
 #include <pthread.h>
-#include <sys/resource.h>
 #include <sys/wait.h>
-#include <unistd.h>
 
 #include "support.h"
 
@@ -101,13 +99,6 @@ static void floating_point(void) {
     for (int i = 0; i < COUNT(callbacks); i++) CHECK(callbacks[i] > 0);
 }
 
-static long mapped_bytes(void) {
-    long pages = 0;
-    FILE *file = fopen("/proc/self/statm", "r");
-    CHECK(file && fscanf(file, "%ld", &pages) == 1 && fclose(file) == 0);
-    return pages * sysconf(_SC_PAGESIZE);
-}
-
 /* Raises the limit in steps, so that one large allocation after another is the first to fail. */
 static void out_of_memory(void) {
     const char *configs[] = {JACOBI, "preconditioner.kind = 'ic0'", "preconditioner.kind = 'amg'\npolicy.kind = 'knn'"};
@@ -120,8 +111,7 @@ static void out_of_memory(void) {
             CASE("%s with %ld bytes", configs[i], spare);
             const pid_t child = fork();
             if (child == 0) {
-                const rlim_t limit = (rlim_t)(mapped_bytes() + spare);
-                CHECK(setrlimit(RLIMIT_AS, &(struct rlimit){limit, limit}) == 0);
+                limit_memory(spare);
                 status = mpcg_solve_matrix(&a, TEXT(configs[i]), s.b, s.x, &(mpcg_solve_options){.rtol = 1e-2}, NULL);
                 CHECK(status == MPCG_OK ? relative_residual(&s) <= 1e-2 : x_is(&s, 0) && mpcg_last_error()[0]);
                 _exit(failures ? 1 : -status);

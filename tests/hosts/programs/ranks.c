@@ -1,5 +1,7 @@
 /* Distributed solves. Every rank builds the whole system, gives mpcg only its share, and checks the
  * gathered solution. Runs under mpirun in a folder of its own. */
+#include <malloc.h>
+
 #include <mpcg_mpi.h>
 
 #include "support.h"
@@ -307,6 +309,24 @@ static void faults_on_one_rank(int culprit) {
     release(&s);
 }
 
+/* The limit rises in steps, so that the last rank drops out at one stage of set-up after another. */
+static void one_rank_runs_out_of_memory(void) {
+    System s = grid(300);
+    Share a = share_of(&s, EVEN, UPPER);
+    const mpcg_solve_options loose = {.rtol = 1e-2};
+    int32_t status = MPCG_ERROR_OUT_OF_MEMORY, refusals = 0;
+    for (long spare = 1 << 19; status == MPCG_ERROR_OUT_OF_MEMORY; spare += (2 << 20) / ranks) {
+        CASE("%ld spare bytes", spare);
+        if (rank == ranks - 1) limit_memory(spare);
+        status = solve_share(&s, &a, TEXT("preconditioner.kind = 'amg'\npolicy.kind = 'knn'"), &loose);
+        limit_memory(-1);
+        refusals += status == MPCG_ERROR_OUT_OF_MEMORY && CHECK(x_is(&s, 0));
+    }
+    CHECK(status == MPCG_OK && refusals > 0 && relative_residual(&s) <= 1e-2);
+    release_share(&a);
+    release(&s);
+}
+
 static void handle(void) {
     CASE("handle");
     System s = grid(36);
@@ -378,6 +398,8 @@ static void sub_communicators(void) {
 static int32_t solve_nothing(MPI_Comm on) { return mpcg_mpi_solve(on, 0, NULL, NULL, NULL, NULL, NULL, NULL, NULL); }
 
 int main(int argc, char **argv) {
+    /* Freed arrays must go back to the system, or a memory limit would not bite. */
+    mallopt(M_MMAP_THRESHOLD, 1 << 16);
     CHECK(solve_nothing(MPI_COMM_WORLD) == MPCG_ERROR_INVALID_ARGUMENT && said("MPI must be running"));
     MPI_Init(&argc, &argv);
     use(MPI_COMM_WORLD);
@@ -388,6 +410,7 @@ int main(int argc, char **argv) {
     matrices_of_real_codes();
     faults_on_one_rank(0);
     faults_on_one_rank(ranks - 1);
+    if (ranks == 2 || ranks == 3) one_rank_runs_out_of_memory();
     handle();
     sub_communicators();
     MPI_Finalize();

@@ -6,6 +6,8 @@
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/resource.h>
+#include <unistd.h>
 
 #include <mpcg.h>
 
@@ -123,6 +125,20 @@ static inline mpcg_matrix matrix_of(const System *s) {
 
 static inline int64_t iterations(const mpcg_report *report) {
     return report->single_iterations + report->double_iterations;
+}
+
+/* Lets the address space grow by `spare` bytes and no more; a negative value lifts the limit. */
+static inline void limit_memory(long spare) {
+    long pages = 0;
+    struct rlimit limit;
+    CHECK(getrlimit(RLIMIT_AS, &limit) == 0);
+    limit.rlim_cur = limit.rlim_max;
+    if (spare >= 0) {
+        FILE *file = fopen("/proc/self/statm", "r");
+        CHECK(file && fscanf(file, "%ld", &pages) == 1 && fclose(file) == 0);
+        limit.rlim_cur = (rlim_t)(pages * sysconf(_SC_PAGESIZE) + spare);
+    }
+    CHECK(setrlimit(RLIMIT_AS, &limit) == 0);
 }
 
 #define JACOBI "preconditioner.kind = 'jacobi'\n"
