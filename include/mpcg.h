@@ -4,7 +4,7 @@
  * a solve stopped short, or negative for an error. Strings are UTF-8. Zero every struct that you fill
  * in. Callbacks must return normally: no exception or longjmp may pass through mpcg.
  *
- * Generated from src/ffi. To renew: MPCG_UPDATE_HEADER=1 cargo test --test hosts header
+ * Generated from src/ffi. To renew: MPCG_UPDATE_HEADER=1 cargo test --test hosts header::
  * SPDX-License-Identifier: MIT OR Apache-2.0 */
 
 #ifndef MPCG_H

@@ -162,8 +162,8 @@ static void forms(void) {
         }
     }
     CASE("only a diagonal");
-    CHECK(mpcg_solve_matrix(&(mpcg_matrix){.rows = s.n, .diagonal = s.exact}, NULL, s.exact, s.x, NULL, NULL) == MPCG_OK);
-    CHECK(x_is(&s, 1));
+    const mpcg_matrix diagonal = {.rows = s.n, .diagonal = s.exact};
+    CHECK(mpcg_solve_matrix(&diagonal, NULL, s.exact, s.x, NULL, NULL) == MPCG_OK && x_is(&s, 1));
     release(&s);
 }
 

@@ -72,7 +72,8 @@ void containers() {
     const std::vector<double> values{-1, -1}, diagonal{2, 2, 2}, rhs{0, 0, 4}, nothing;
     const auto upper = mpcg::Matrix::csr(row_ptr, col_idx, values).with_diagonal(diagonal);
     const auto triplets = mpcg::Matrix::coo(3, row_idx, from_one, values, 1).with_diagonal(diagonal);
-    for (const mpcg::Matrix &matrix : {upper.with_storage(mpcg::Storage::Upper), triplets, mpcg::Matrix(upper.descriptor())}) {
+    const mpcg::Matrix from_c = upper.descriptor();
+    for (const mpcg::Matrix &matrix : {upper.with_storage(mpcg::Storage::Upper), triplets, from_c}) {
         std::vector<double> x = rhs;
         CHECK(mpcg::solve(matrix, x, x).converged() && std::abs(x[0] - 1) + std::abs(x[2] - 3) < 1e-7);
     }
@@ -179,7 +180,8 @@ struct Scripted : mpcg::Policy {
 void policies() {
     Vector x = Vector::Zero(n);
     const auto solve = [&](const std::string &options) {
-        return mpcg::solve(a, b, x, mpcg::Config::text(jacobi + "policy = {kind = 'my.own', options = {" + options + "}}"));
+        const std::string policy = "policy = {kind = 'my.own', options = {" + options + "}}";
+        return mpcg::solve(a, b, x, mpcg::Config::text(jacobi + policy));
     };
     const auto token = std::make_shared<int>();
     const auto factory = [token](const mpcg::PolicyOptions &options) { return std::make_unique<Scripted>(options); };

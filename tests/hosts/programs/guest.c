@@ -84,7 +84,8 @@ static int32_t solve_in_odd_mode(System *s, const char *toml, int flush, int rou
 static void floating_point(void) {
     const char *configs[] = {JACOBI "policy.kind = 'test.modes'", "policy.kind = 'knn'", "preconditioner.kind = 'ic0'",
                              "preconditioner.kind = 'amg'\nsolver.threads = 2"};
-    mpcg_policy_register("test.modes", &(mpcg_policy){.size = sizeof(mpcg_policy), .plan = plan, .at_refresh = at_refresh});
+    const mpcg_policy policy = {.size = sizeof policy, .plan = plan, .at_refresh = at_refresh};
+    mpcg_policy_register("test.modes", &policy);
     mpcg_set_log_callback(MPCG_LOG_DEBUG, logger, NULL);
     for (int i = 0; i < COUNT(configs); i++) {
         CASE("%s", configs[i]);

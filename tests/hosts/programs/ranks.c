@@ -349,7 +349,8 @@ static void handle(void) {
         set_rhs(&s);
         CHECK(mpcg_solver_update(solver, a.entries, a.values, 0, NULL, reuse) == MPCG_OK);
         const mpcg_solve_options tight = {.rtol = 1e-11, .zero_guess = 1};
-        CHECK(gather(mpcg_solver_solve(solver, rows, a.b, a.x, &tight, NULL), &s, EVEN) == MPCG_OK && is_exact(&s, 1e-6));
+        CHECK(gather(mpcg_solver_solve(solver, rows, a.b, a.x, &tight, NULL), &s, EVEN) == MPCG_OK);
+        CHECK(is_exact(&s, 1e-6));
     }
 
     if (last) a.values[0] = NAN;
@@ -384,8 +385,8 @@ static void sub_communicators(void) {
     Share a = share_of(&s, EVEN_RANKS_EMPTY, BASE_ONE);
     memcpy(s.x, s.b, s.n * sizeof(double));
     const int32_t rows = (int32_t)a.matrix.rows;
-    CHECK(gather(mpcg_mpi_solve(half, rows, a.row_ptr, a.col_idx, a.values, a.x, a.x, NULL, &report), &s, a.split) == MPCG_OK);
-    CHECK(relative_residual(&s) <= 1e-8);
+    const int32_t status = mpcg_mpi_solve(half, rows, a.row_ptr, a.col_idx, a.values, a.x, a.x, NULL, &report);
+    CHECK(gather(status, &s, a.split) == MPCG_OK && relative_residual(&s) <= 1e-8);
     MPI_Send(&sent, 1, MPI_INT, rank, 0, half);
     MPI_Wait(&pending, MPI_STATUS_IGNORE);
     CHECK(received == sent);

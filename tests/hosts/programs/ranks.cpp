@@ -27,7 +27,8 @@ int main(int argc, char **argv) {
     int failures = 0;
     const auto check = [&](const mpcg::Report &report, double factor) {
         failures += !report.converged();
-        for (int i = 0; i < rows; i++) failures += !(std::abs(std::exchange(x[i], 0) - factor * (first + i + 1)) < 1e-4);
+        for (int i = 0; i < rows; i++) failures += !(std::abs(x[i] - factor * (first + i + 1)) < 1e-4);
+        x.assign(rows, 0);
     };
     const auto a = mpcg::Matrix::csr(row_ptr, col_idx, values);
     const mpcg_communicator world = mpcg_mpi_communicator(MPI_COMM_WORLD);
