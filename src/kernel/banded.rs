@@ -96,7 +96,8 @@ impl<T: Real> Banded<T> {
             partition.map_parts(Strided::new(&mut self.values, self.stride), |_, rows, mut diagonals| {
                 let mut misfits = Vec::new();
                 for row in rows.clone() {
-                    let ((columns, values), factor) = (upper(matrix, row), matrix.row_factor(row));
+                    matrix.rows.prefetch_after(row);
+let ((columns, values), factor) = (upper(matrix, row), matrix.row_factor(row));
                     let mut diagonal = 0;
                     for (&column, &value) in columns.iter().zip(values) {
                         while offsets.get(diagonal).is_some_and(|&offset| offset != column - row as u32) {

@@ -21,10 +21,6 @@ impl Lanczos {
         self.inverse_alpha = 0.0;
     }
 
-    pub fn steps(&self) -> usize {
-        self.rows.len()
-    }
-
     /// `beta` is the one that formed this step's direction.
     pub fn record(&mut self, alpha: f64, beta: f64) {
         let before = std::mem::replace(&mut self.inverse_alpha, alpha.recip());

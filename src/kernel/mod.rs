@@ -14,6 +14,7 @@ mod simd;
 mod sliced;
 #[cfg(test)]
 mod tests;
+mod tiled;
 
 pub(crate) use isa::Isa;
 pub(crate) use lanczos::Lanczos;

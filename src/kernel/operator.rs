@@ -6,7 +6,8 @@ use std::sync::{Arc, Mutex, PoisonError};
 use super::banded::Banded;
 use super::plain::Plain;
 use super::sliced::Sliced;
-use super::{Isa, Real, Scaled, dense};
+use super::tiled::{Tiled, lacks_locality};
+use super::{Isa, Real, Rows, Scaled, dense};
 use crate::Kernels;
 use crate::parallel::{Buffer, Halo, Partition, Ranks};
 
@@ -25,6 +26,7 @@ pub(crate) struct Source<'a, V> {
 pub(super) enum Layout<T: Real> {
     Banded(Banded<T>),
     Sliced(Sliced<T>),
+    Tiled(Tiled<T>),
     Plain(Plain<T>),
 }
 
@@ -39,21 +41,43 @@ impl<T: Real> Layout<T> {
                 assert!(misfits.is_empty(), "an update keeps the pattern");
                 Self::Banded(old)
             }
-            _ => match source.symmetric.then(|| Banded::new(matrix, partition)).flatten() {
+            _ if lacks_locality::<T, V>(matrix.rows) && crate::precond::knob("TILE", 1.0) > 0.0 => Self::Tiled(Tiled::new(matrix, partition)),
+            _ => match (source.symmetric && !repeats_itself(matrix.rows)).then(|| Banded::new(matrix, partition)).flatten() {
                 Some(banded) => Self::Banded(banded),
                 None => Self::Sliced(Sliced::new(matrix, partition, None)),
             },
         }
     }
 
-    /// One block of the product, without ghosts or a unit diagonal.
-    pub fn multiply(&self, isa: Isa, rows: Range<usize>, x: &[T], y: &mut [T]) {
-        match self {
-            Self::Banded(layout) => layout.multiply(isa, rows, x, y),
-            Self::Sliced(layout) => layout.multiply(isa, rows, x, y),
-            Self::Plain(layout) => layout.multiply(rows, x, y),
+    /// The product without ghosts or a unit diagonal. `finish` gets each block of `y` while it is in
+    /// the cache, and the sum of its results is returned.
+    pub fn multiply(&self, (isa, partition): (Isa, &Partition), x: &[T], y: &mut [T], finish: impl Fn(Range<usize>, &mut [T]) -> f64 + Sync) -> f64 {
+        if let Self::Tiled(layout) = self {
+            partition.for_each_part(&mut *y, |part, y| layout.multiply(part, x, y));
         }
+        let [sum] = partition.sum(y, |rows, y| {
+            match self {
+                Self::Banded(layout) => layout.multiply(isa, rows.clone(), x, y),
+                Self::Sliced(layout) => layout.multiply(isa, rows.clone(), x, y),
+                Self::Plain(layout) => layout.multiply(rows.clone(), x, y),
+                Self::Tiled(_) => {}
+            }
+            [finish(rows, y)]
+        });
+        sum
     }
+}
+
+/// Whether a large matrix is a wide stencil with constant coefficients. Its slices then share their
+/// values, and next to nothing comes from memory.
+fn repeats_itself<V: Real>(matrix: Rows<'_, V>) -> bool {
+    const SAMPLES: usize = 64;
+    let rows = matrix.count();
+    let repeated = |sample: &usize| {
+        let row = sample * 0x9e37_79b1 % (rows - 1);
+        matrix.row(row).1 == matrix.row(row + 1).1
+    };
+    matrix.entries() > 4_000_000.max(crate::precond::knob("REPEAT", 10.0) as usize * rows) && rows > 1 && (0..SAMPLES).filter(repeated).count() > SAMPLES * 3 / 4
 }
 
 /// The entries in ghost columns, which are added once the ghosts have arrived.
@@ -120,6 +144,7 @@ impl<T: Real> Operator<T> {
         match &self.layout {
             Layout::Banded(layout) => layout.bytes(),
             Layout::Sliced(layout) => layout.bytes(),
+            Layout::Tiled(layout) => layout.bytes(),
             Layout::Plain(layout) => layout.bytes(),
         }
     }
@@ -128,15 +153,17 @@ impl<T: Real> Operator<T> {
         match &self.layout {
             Layout::Banded(_) => "banded",
             Layout::Sliced(_) => "sliced",
+            Layout::Tiled(_) => "tiled",
             Layout::Plain(_) => "faer",
         }
     }
 
-    /// The entries that a product fetches one by one, from near and from far.
+    /// The entries that a product fetches one by one: from nearby, and from all over x.
     pub fn gathered_entries(&self) -> [usize; 2] {
         match &self.layout {
             Layout::Banded(_) => [0, 0],
-            Layout::Sliced(layout) => [layout.census()[1], layout.census()[2]],
+            Layout::Sliced(layout) => [layout.gathered_entries(), 0],
+            Layout::Tiled(layout) => [0, layout.entries()],
             Layout::Plain(layout) => [layout.bytes() / 12, 0],
         }
     }
@@ -150,13 +177,7 @@ impl<T: Real> Operator<T> {
         (weight, partner): (T, Option<&[T]>),
         finish: impl Fn(Range<usize>, &mut [T]) -> f64 + Sync,
     ) -> f64 {
-        let own_part = |y: &mut [T]| {
-            let [sum] = self.partition.sum(y, |rows, y| {
-                self.layout.multiply(Isa::active(), rows.clone(), x, y);
-                [finish(rows, y)]
-            });
-            sum
-        };
+        let own_part = |y: &mut [T]| self.layout.multiply((Isa::active(), &self.partition), x, y, &finish);
         let Some(coupling) = &self.coupling else { return own_part(y) };
         let mut arrived = coupling.arrived.lock().unwrap_or_else(PoisonError::into_inner);
         let (mut sum, mut start) = (0.0, 0);

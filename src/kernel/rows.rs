@@ -3,6 +3,7 @@
 use std::ops::Range;
 
 use super::Real;
+use super::simd::prefetch;
 use crate::parallel::Buffer;
 
 /// A view of compressed rows. Columns from `width` up are ghosts, and stand at a row's two ends.
@@ -28,6 +29,17 @@ impl<'a, V: Real> Rows<'a, V> {
     pub fn row(&self, row: usize) -> (&'a [u32], &'a [V]) {
         let span = self.offsets[row]..self.offsets[row + 1];
         (&self.columns[span.clone()], &self.values[span])
+    }
+
+    /// Asks for the entries some way after this row's. The caller's arrays are on small pages, at each
+    /// of which the processor's own prefetcher stops.
+    #[inline]
+    pub fn prefetch_after(&self, row: usize) {
+        const AHEAD: usize = 384;
+        for entry in (self.offsets[row]..self.offsets[row + 1]).step_by(8) {
+            prefetch(self.values.as_ptr().wrapping_add(entry + AHEAD));
+            prefetch(self.columns.as_ptr().wrapping_add(entry + AHEAD));
+        }
     }
 
     /// The row as pairs of column and value.
@@ -62,21 +74,21 @@ impl<'a, V: Real> Rows<'a, V> {
         columns.binary_search(&(column as u32)).ok().map(|position| values[position])
     }
 
-    /// The row times `x`, in double precision.
-    #[inline]
-    pub fn dot(&self, row: usize, x: &[f64]) -> f64 {
-        let (columns, values) = self.row(row);
-        let ((columns, last_columns), (values, last_values)) =
-            (columns.as_chunks::<2>(), values.as_chunks::<2>());
-        let mut sums = [0.0; 2];
-        for (columns, values) in columns.iter().zip(values) {
-            sums[0] += values[0].wide() * x[columns[0] as usize];
-            sums[1] += values[1].wide() * x[columns[1] as usize];
+    /// Sets `out` to these rows of b − A·x, in double precision.
+    pub fn residual(&self, rows: Range<usize>, x: &[f64], b: &[f64], out: &mut [f64]) {
+        for ((row, out), b) in rows.clone().zip(out).zip(&b[rows]) {
+            let (columns, values) = self.row(row);
+            let ((columns, last_columns), (values, last_values)) = (columns.as_chunks::<4>(), values.as_chunks::<4>());
+            let term = |column: u32, value: V| value.wide() * x[column as usize];
+            let mut sum = 0.0;
+            for (columns, values) in columns.iter().zip(values) {
+                prefetch(values.as_ptr().wrapping_add(384));
+                prefetch(columns.as_ptr().wrapping_add(384));
+                sum += (term(columns[0], values[0]) + term(columns[1], values[1])) + (term(columns[2], values[2]) + term(columns[3], values[3]));
+            }
+            last_columns.iter().zip(last_values).for_each(|(&column, &value)| sum += term(column, value));
+            *out = b - sum;
         }
-        if let ([column], [value]) = (last_columns, last_values) {
-            sums[0] += value.wide() * x[*column as usize];
-        }
-        sums[0] + sums[1]
     }
 }
 
@@ -136,6 +148,7 @@ impl<T: Real> Rounded<T> {
         self.offsets.push(0);
         let mut end = 0;
         for row in rows {
+            matrix.rows.prefetch_after(row);
             let skipped = if matrix.unit_diagonal { row } else { usize::MAX };
             for (column, value) in matrix.pairs(row) {
                 (columns[end], values[end]) = (column as u32, T::of(value));

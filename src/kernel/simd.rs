@@ -134,6 +134,18 @@ pub(crate) trait Vector: Pod {
     }
 }
 
+/// Asks for the cache line of `place`, which need not be valid.
+#[inline(always)]
+pub(super) fn prefetch<T>(place: *const T) {
+    #[cfg(target_arch = "x86_64")]
+    // SAFETY: a prefetch never faults.
+    unsafe {
+        std::arch::x86_64::_mm_prefetch::<{ std::arch::x86_64::_MM_HINT_T0 }>(place.cast());
+    }
+    #[cfg(not(target_arch = "x86_64"))]
+    let _ = place;
+}
+
 /// Declares that a transparent wrapper of plain numbers is plain itself.
 macro_rules! plain_data {
     ([$($generics:tt)*] $type:ty) => {

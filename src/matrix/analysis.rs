@@ -81,6 +81,7 @@ fn scan(intake: &Intake<'_>, matrix: Rows<'_, f64>, rows: Range<usize>, scale: &
     let has_ghosts = intake.halo.ghost_count() > 0;
     for (row, scale) in rows.zip(scale) {
         let (columns, values) = if has_ghosts { matrix.own_row(row) } else { matrix.row(row) };
+        matrix.prefetch_after(row);
         let (mut diagonal, mut others) = (0.0, 0.0);
         for (&column, &value) in columns.iter().zip(values) {
             zeros += usize::from(value == 0.0);

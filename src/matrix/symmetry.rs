@@ -15,11 +15,14 @@ const NOISE: f64 = 1e-10;
 /// collision. So a clean matrix passes in one streaming pass, with no search for mirror images.
 #[inline(always)]
 pub(super) fn signed_hash(row: u32, column: u32, value: f64) -> u64 {
+    let folded = |a: u64, b: u64| {
+        let product = u128::from(a) * u128::from(b);
+        (product >> 64) as u64 ^ product as u64
+    };
     let place = u64::from(row.min(column)) << 32 | u64::from(row.max(column));
-    let bits = (value + 0.0).to_bits();
-    let product = u128::from(place.wrapping_mul(0x9e37_79b9_7f4a_7c15) | 1) * u128::from(bits);
-    let hash = (product >> 64) as u64 ^ product as u64;
-    if column < row { hash.wrapping_neg() } else { hash }
+    // Adding zero turns −0 into 0.
+    let hash = folded(folded(place ^ 0xa076_1d64_78bd_642f, 0x9e37_79b9_7f4a_7c15), (value + 0.0).to_bits());
+    std::hint::select_unpredictable(column < row, hash.wrapping_neg(), hash)
 }
 
 #[inline]

@@ -179,6 +179,13 @@ impl Partition {
         results.iter().filter_map(|result| lock(result).take()).collect()
     }
 
+    /// Calls `work(part, outputs)` once on each thread.
+    pub fn for_each_part<O: Outputs>(&self, outputs: O, work: impl Fn(usize, O) + Sync) {
+        let shared = outputs.share(self.rows());
+        // SAFETY: the parts are disjoint.
+        self.run(|part, rows| work(part, unsafe { O::piece(shared, rows) }));
+    }
+
     /// Calls `work(rows, outputs)` for each block.
     pub fn for_each<O: Outputs>(&self, outputs: O, work: impl Fn(Range<usize>, O) + Sync) {
         let shared = outputs.share(self.rows());

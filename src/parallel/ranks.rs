@@ -14,12 +14,18 @@ use crate::{Error, ErrorKind, Result};
 
 const LONGEST_MESSAGE: usize = 512;
 
+/// The FNV-1a hash, which is the same in every process.
+fn fingerprint(text: &str) -> u32 {
+    text.bytes().fold(0x811c_9dc5, |hash, byte| (hash ^ u32::from(byte)).wrapping_mul(0x0100_0193))
+}
+
 /// Meets the other ranks. They must all bring the same `token`, unless one brings a failure.
 fn meet(communicator: &dyn Communicator, failure: Option<&Error>, token: u32, subject: &str) -> Result<()> {
     let (rank, size) = (communicator.rank(), communicator.size());
     // The largest claim is that of the lowest rank that failed.
     let claim = if failure.is_some() { (size - rank) as f64 } else { 0.0 };
-    let mut votes = [claim, token.into(), -f64::from(token)];
+    let topic = f64::from(fingerprint(subject));
+    let mut votes = [claim, token.into(), -f64::from(token), topic, -topic];
     communicator.all_reduce(Reduction::Max, &mut votes);
     let mut error = if votes[0] > 0.0 {
         let mut text = [0.0; 1 + LONGEST_MESSAGE];
@@ -31,6 +37,8 @@ fn meet(communicator: &dyn Communicator, failure: Option<&Error>, token: u32, su
         communicator.all_reduce(Reduction::Sum, &mut text);
         let bytes: Vec<u8> = text[1..].iter().map(|&byte| byte as u8).take_while(|&byte| byte != 0).collect();
         Error::new(ErrorKind::from_code(text[0] as i32), String::from_utf8_lossy(&bytes))
+    } else if votes[3] != -votes[4] {
+        Error::new(ErrorKind::RanksDisagree, format!("the ranks disagree on {CALLS}"))
     } else if votes[1] != -votes[2] {
         Error::new(ErrorKind::RanksDisagree, format!("the ranks disagree on {subject}"))
     } else {
@@ -96,10 +104,7 @@ impl Ranks {
     /// Fails on every rank unless `describe` gives the same text on all.
     pub fn require_same(&self, subject: &str, describe: impl FnOnce() -> String) -> Result<()> {
         let Some(communicator) = self.others() else { return Ok(()) };
-        let fnv1a = describe()
-            .bytes()
-            .fold(0x811c_9dc5u32, |hash, byte| (hash ^ u32::from(byte)).wrapping_mul(0x0100_0193));
-        meet(communicator, None, fnv1a, subject)
+        meet(communicator, None, fingerprint(&describe()), subject)
     }
 
     fn reduce<const N: usize>(&self, reduction: Reduction, mut values: [f64; N]) -> [f64; N] {

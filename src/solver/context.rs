@@ -25,7 +25,7 @@ fn validate(plan: Plan) -> Result<()> {
 impl Run<'_, '_, '_> {
     pub fn ask_for_plan(&mut self, policy: &mut dyn PrecisionPolicy) -> Result<Plan> {
         let mut planning = Planning { run: self, failure: None };
-        let plan = fpu::as_host(|| policy.plan(&mut planning));
+        let plan = policy.plan(&mut planning);
         let plan = planning.failure.map_or(plan, Err)?;
         validate(plan)?;
         self.ranks.require_same("the precision policy's plan", || format!("{plan:?}"))?;

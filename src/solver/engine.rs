@@ -9,7 +9,7 @@ use crate::error::refuse;
 use crate::kernel::{Operator, Real};
 use crate::matrix::{Intake, Lifetime, Scaling, System};
 use crate::method::{self, Iterate, Vectors};
-use crate::parallel::{Buffer, Ranks, Team, fpu};
+use crate::parallel::{Buffer, Ranks, Team};
 use crate::{
     Config, Kernels, Matrix, Method, Precision, PrecisionPolicy, Preconditioner, PreconditionerKind, Result,
     policy,
@@ -129,7 +129,7 @@ impl<'a> Engine<'a> {
         };
         let policy = match parts.policy {
             Some(policy) => policy,
-            None => fpu::as_host(|| policy::create(&config.policy))?,
+            None => policy::create(&config.policy)?,
         };
         ranks.require_same("the configuration", || {
             format!("{:?} {wanted:?} {}", config.without_local_settings(), policy.name())

@@ -11,7 +11,7 @@ use super::preconditioners::{Materials, Preconditioners};
 use super::solution::{Problem, Solution};
 use crate::error::catch;
 use crate::kernel::Isa;
-use crate::parallel::{Ranks, fpu};
+use crate::parallel::Ranks;
 use crate::{Kernels, PrecisionPolicy, Report, Result, Status};
 
 /// Times that the penalty rows are corrected before they rejoin the system.
@@ -173,8 +173,7 @@ impl Run<'_, '_, '_> {
         self.track = Track::default();
 
         let plan = self.ask_for_plan(policy)?;
-        let mut ask = |refresh: &_| fpu::as_host(|| policy.at_refresh(refresh));
-        self.two_stages(plan, &mut ask)?;
+        self.two_stages(plan, &mut |refresh| policy.at_refresh(refresh))?;
         let gained = (first.plain / self.engine.solution.norms.plain).log10().min(16.0);
         let iterations = self.iterations() - earlier;
         self.engine.preconditioners.observe(iterations, gained);

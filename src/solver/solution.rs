@@ -48,9 +48,8 @@ impl Solution {
             if is_zero {
                 return r.copy_from_slice(&b[rows]);
             }
-            for (row, r) in rows.zip(r) {
-                *r = if scale[row] > 0.0 { b[row] - matrix.dot(row, x) } else { 0.0 };
-            }
+            matrix.residual(rows.clone(), x, b, r);
+            r.iter_mut().zip(&scale[rows]).for_each(|(r, &scale)| *r = if scale > 0.0 { *r } else { 0.0 });
         })
     }
 

@@ -14,7 +14,7 @@ use std::ops::Range;
 use bytemuck::{Pod, Zeroable};
 
 use super::isa::vectorised;
-use super::simd::Vector;
+use super::simd::{Vector, prefetch};
 use super::{Isa, Real, Scaled};
 use crate::parallel::{BLOCK, Buffer, Partition};
 
@@ -103,11 +103,9 @@ impl<T: Real> Sliced<T> {
         self.parts.iter().map(of).sum()
     }
 
-    /// Entries, padding included, in runs, in gathers with near indices, and with far ones.
-    pub fn census(&self) -> [usize; 3] {
-        let total = |count: &dyn Fn(&Part<T>) -> usize| HEIGHT * self.parts.iter().map(count).sum::<usize>();
-        let in_runs = total(&|part| part.runs.iter().map(|run| usize::from(run.width)).sum());
-        [in_runs, total(&|part| part.near.len()), total(&|part| part.far.len())]
+    /// The entries outside runs, padding included.
+    pub fn gathered_entries(&self) -> usize {
+        HEIGHT * self.parts.iter().map(|part| part.gather_values.len()).sum::<usize>()
     }
 
     pub fn multiply(&self, isa: Isa, rows: Range<usize>, x: &[T], y: &mut [T]) {
@@ -128,6 +126,7 @@ unsafe fn gather_sum<T: Real, V: Vector<Scalar = T>, I: Copy + Into<u32>>(
 ) -> V {
     let mut sum = V::splat(T::ZERO);
     for (values, indices) in values.iter().zip(indices) {
+        prefetch(values.as_ptr().wrapping_add(64 * HEIGHT));
         // SAFETY: the caller's promise.
         sum = unsafe { V::load(values.as_ptr()).mul_add(V::gather(x, indices), sum) };
     }

@@ -80,7 +80,7 @@ impl Aggregates {
     /// A coupling is strong if it is negative and at least `theta` times the row's largest such.
     fn greedy(matrix: &Scaled<'_, f64>, theta: f64) -> Self {
         let (nodes, dense) = (matrix.rows.count(), dense_row_length(matrix));
-        let mut aggregates = Buffer::filled(nodes, UNDECIDED);
+        let bias = knob("BIAS", 1.0); let mut aggregates = Buffer::filled(nodes, UNDECIDED);
         let (of_node, mut count) = (&mut *aggregates, 0);
         let threshold = |node: usize| {
             let strongest =
@@ -111,7 +111,7 @@ impl Aggregates {
             let (mut best, mut best_strength, mut strongest, mut pull) = (LEFT_OUT, 0.0, 0.0, 0.0);
             for (other, value) in matrix.pairs(node).filter(|&(_, value)| value < 0.0) {
                 let aggregate = of_node.get(other).copied().unwrap_or(LEFT_OUT);
-                if aggregate < LATE && -value > best_strength {
+                if aggregate < LATE && -value > bias * best_strength {
                     (best, best_strength) = (aggregate, -value);
                 }
                 strongest = f64::max(strongest, -value);

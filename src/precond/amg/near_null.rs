@@ -123,10 +123,13 @@ fn detect_block(system: &System<'_>, ranks: &Ranks) -> usize {
         for first in free.map(|node| node * block) {
             let model = nodes_of(first);
             seen += 1;
-            agreeing += usize::from((1..block).all(|k| alike(&model, &nodes_of(first + k))));
+            // The rows of a scalar stencil also meet much the same "nodes", but fill few of their entries.
+            let entries = rows.offsets[first + block] - rows.offsets[first];
+            let filled = 20 * entries > 11 * block * block * model.len();
+            agreeing += usize::from(filled && (1..block).all(|k| alike(&model, &nodes_of(first + k))));
         }
         let [seen, agreeing, ragged] = ranks.count([seen, agreeing, system.len() % block]);
-        ragged == 0 && seen > 0 && 10 * agreeing >= 9 * seen
+        ragged == 0 && seen > 0 && 4 * agreeing >= 3 * seen
     };
     [3, 2].into_iter().find(|&block| fits(block)).unwrap_or(1)
 }

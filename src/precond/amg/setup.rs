@@ -167,7 +167,7 @@ impl Setup<'_> {
             )
         };
         let Coarsening { prolongator, restrictor, restrictor_partition, matrix, halo } =
-            attempt(weight).or_else(|| attempt(0.0))?;
+            { let plain = (depth as f64) < knob("PLAIN", 0.0); attempt(if plain {0.0} else {weight}).or_else(|| attempt(0.0))? };
         log::debug!("T galerkin {:?}", t.elapsed());
         let positive = near_null.positive;
         drop(near_null);
@@ -185,8 +185,7 @@ impl Setup<'_> {
         let restriction =
             self.operator(transfer(restrictor.view(), &transfer_scale, &[]), &restrictor_partition, None);
         drop(restrictor);
-        let prolongation = self.operator(
-            transfer(prolongator.view(), &[], &transfer_scale),
+        let prolongation = self.operator(Scaled { sign: if (depth as f64) < knob("PLAIN", 0.0) { knob("G", 1.5) } else { knob("GS", 1.0) }, ..transfer(prolongator.view(), &[], &transfer_scale) },
             grid.partition,
             Some(&transfer_halo),
         );

@@ -1,0 +1,125 @@
+//! A large matrix without locality, such as a random graph or a mesh in random order.
+//!
+//! Row by row, each entry would wait for its own cache line of x. Here a band of rows, whose part of
+//! y stays in the cache, takes its entries in column order, so that x streams past once for each band.
+//! Every row is still summed in column order, wherever the bands start.
+
+use std::ops::Range;
+
+use bytemuck::{Pod, Zeroable};
+
+use super::rows::Rounded;
+use super::simd::prefetch;
+use super::{Real, Rows, Scaled};
+use crate::parallel::{Buffer, Partition};
+
+const TILE_WIDTH: usize = 1024;
+const LINE: usize = 64;
+
+#[derive(Clone, Copy, Pod, Zeroable)]
+#[repr(C)]
+struct Tile {
+    first_column: usize,
+    entries: usize,
+}
+
+struct Part<T: Real> {
+    /// The tiles of each band; empty ones are left out.
+    tiles_in_band: Buffer<usize>,
+    tiles: Buffer<Tile>,
+    /// Row within the band, and column within the tile.
+    places: Buffer<[u16; 2]>,
+    values: Buffer<T>,
+}
+
+pub(super) struct Tiled<T: Real> {
+    width: usize,
+    band: usize,
+    parts: Vec<Part<T>>,
+}
+
+/// Whether x is too large for the second-level cache, and neighbouring rows share few of its lines.
+pub(super) fn lacks_locality<T: Real, V: Real>(matrix: Rows<'_, V>) -> bool {
+    const SAMPLES: usize = 16;
+    const ROWS: usize = 64;
+    if matrix.width * size_of::<T>() < 768 << 10 || matrix.count() < SAMPLES * ROWS {
+        return false;
+    }
+    let (mut entries, mut lines) = (0, 0);
+    for first in (0..SAMPLES).map(|sample| (matrix.count() - ROWS) * (2 * sample + 1) / (2 * SAMPLES)) {
+        let far = |row: usize| matrix.own_row(row).0.iter().take(256).map(|&column| column as usize).filter(move |&column| column != row);
+        let mut touched: Vec<usize> = (first..first + ROWS).flat_map(far).map(|column| column * size_of::<f32>() / LINE).collect();
+        entries += touched.len();
+        touched.sort_unstable();
+        touched.dedup();
+        lines += touched.len();
+    }
+    4 * lines > 3 * entries
+}
+
+impl<T: Real> Part<T> {
+    fn new<V: Real>(matrix: &Scaled<'_, V>, rows: Range<usize>, band: usize) -> Self {
+        let most = matrix.rows.offsets[rows.end] - matrix.rows.offsets[rows.start];
+        let (mut places, mut values) = (Buffer::zeroed(most), Buffer::zeroed(most));
+        let (mut tiles_in_band, mut tiles, mut end) = (Buffer::default(), Buffer::default(), 0);
+        let (mut rounded, mut next) = (Rounded::<T>::new(), Buffer::<usize>::zeroed(matrix.rows.width.div_ceil(TILE_WIDTH)));
+        for first in rows.clone().step_by(band) {
+            let height = band.min(rows.end - first);
+            rounded.load(matrix, first..first + height);
+            let (next, places, values, earlier_tiles) = (&mut *next, &mut *places, &mut *values, tiles.len());
+            next.fill(0);
+            rounded.columns[..rounded.offsets[height]].iter().for_each(|&column| next[column as usize / TILE_WIDTH] += 1);
+            for (tile, next) in next.iter_mut().enumerate().filter(|(_, entries)| **entries > 0) {
+                tiles.push(Tile { first_column: tile * TILE_WIDTH, entries: *next });
+                (*next, end) = (end, end + *next);
+            }
+            tiles_in_band.push(tiles.len() - earlier_tiles);
+            for row in 0..height {
+                let (columns, row_values) = rounded.row(row);
+                for (&column, &value) in columns.iter().zip(row_values) {
+                    let place = &mut next[column as usize / TILE_WIDTH];
+                    (places[*place], values[*place]) = ([row as u16, (column as usize % TILE_WIDTH) as u16], value);
+                    *place += 1;
+                }
+            }
+        }
+        places.truncate(end);
+        values.truncate(end);
+        Self { tiles_in_band, tiles, places, values }
+    }
+}
+
+impl<T: Real> Tiled<T> {
+    pub fn new<V: Real>(matrix: &Scaled<'_, V>, partition: &Partition) -> Self {
+        let band = crate::precond::knob("BAND", 32768.0) as usize;
+        Self { width: matrix.rows.width, band, parts: partition.map_parts((), |_, rows, ()| Part::new(matrix, rows, band)) }
+    }
+
+    pub fn entries(&self) -> usize {
+        self.parts.iter().map(|part| part.values.len()).sum()
+    }
+
+    pub fn bytes(&self) -> usize {
+        self.entries() * (size_of::<[u16; 2]>() + size_of::<T>())
+    }
+
+    /// The product for all the rows of one part.
+    pub fn multiply(&self, part: usize, x: &[T], y: &mut [T]) {
+        let (part, x) = (&self.parts[part], &x[..self.width]);
+        let (mut tiles, mut start) = (part.tiles.iter(), 0);
+        for (y, &count) in y.chunks_mut(self.band).zip(part.tiles_in_band.iter()) {
+            y.fill(T::ZERO);
+            for tile in tiles.by_ref().take(count) {
+                let (x, span) = (&x[tile.first_column..], start..start + tile.entries);
+                let lines = TILE_WIDTH * size_of::<T>() / LINE;
+                if tile.entries > lines / 2 {
+                    (0..lines).for_each(|line| prefetch(x.as_ptr().wrapping_add(TILE_WIDTH).wrapping_byte_add(line * LINE)));
+                }
+                for (&[row, column], &value) in part.places[span.clone()].iter().zip(&part.values[span]) {
+                    y[usize::from(row)] += value * x[usize::from(column)];
+                }
+                start += tile.entries;
+            }
+        }
+    }
+}
