@@ -48,7 +48,7 @@ impl History {
             series.push(baseline.series(
                 "double precision alone".into(),
                 plot::BASELINE,
-                Stroke::Line,
+                Stroke::Band,
                 |_, _| true,
             ));
         }

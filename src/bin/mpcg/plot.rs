@@ -11,12 +11,14 @@ pub type Colour = RGBColor;
 pub const SINGLE: Colour = RGBColor(213, 94, 0);
 pub const DOUBLE: Colour = RGBColor(0, 114, 178);
 pub const MARK: Colour = RGBColor(40, 40, 40);
-pub const BASELINE: RGBColor = RGBColor(160, 160, 160);
+pub const BASELINE: RGBColor = RGBColor(175, 210, 232);
 
 /// How a series is drawn.
 #[derive(Clone, Copy)]
 pub enum Stroke {
     Line,
+    /// A broad line, which stays visible under another.
+    Band,
     Rings,
     /// A vertical line through each point.
     Divider,
@@ -85,18 +87,22 @@ fn draw(area: &DrawingArea<SVGBackend<'_>, Shift>, panel: &Panel) -> Result<(), 
         .draw()?;
 
     for series in panel.series.iter().filter(|series| !series.points.is_empty()) {
-        let (points, thin, thick) =
-            (decades(series), series.colour.stroke_width(1), series.colour.stroke_width(2));
+        let points = decades(series);
+        let pen = series.colour.stroke_width(match series.stroke {
+            Stroke::Band => 7,
+            Stroke::Line => 2,
+            Stroke::Rings | Stroke::Divider => 1,
+        });
         match series.stroke {
-            Stroke::Line => chart
-                .draw_series([PathElement::new(points, thick)])?
-                .legend(move |(x, y)| PathElement::new([(x, y), (x + 20, y)], thick)),
+            Stroke::Line | Stroke::Band => chart
+                .draw_series([PathElement::new(points, pen)])?
+                .legend(move |(x, y)| PathElement::new([(x, y), (x + 20, y)], pen)),
             Stroke::Rings => chart
-                .draw_series(points.into_iter().map(|point| Circle::new(point, 4, thin)))?
-                .legend(move |(x, y)| Circle::new((x + 10, y), 4, thin)),
+                .draw_series(points.into_iter().map(|point| Circle::new(point, 5, pen)))?
+                .legend(move |(x, y)| Circle::new((x + 10, y), 5, pen)),
             Stroke::Divider => chart
-                .draw_series(points.into_iter().map(|(x, _)| PathElement::new([(x, low), (x, high)], thin)))?
-                .legend(move |(x, y)| PathElement::new([(x + 10, y - 7), (x + 10, y + 7)], thin)),
+                .draw_series(points.into_iter().map(|(x, _)| PathElement::new([(x, low), (x, high)], pen)))?
+                .legend(move |(x, y)| PathElement::new([(x + 10, y - 7), (x + 10, y + 7)], pen)),
         }
         .label(&series.label);
     }

@@ -39,7 +39,7 @@ pub struct Arguments {
     /// Matrix Market files, or folders of them
     #[arg(required_unless_present_any = ["family", "preset"], conflicts_with_all = ["family", "rows", "count"])]
     matrices: Vec<PathBuf>,
-    /// Generate matrices of these families
+    /// Generate matrices of these families, which `mpcg generate --help` lists
     #[arg(long, value_delimiter = ',', ignore_case = true, hide_possible_values = true)]
     family: Vec<Family>,
     /// Take the matrices and settings of a built-in model, except where another flag is given

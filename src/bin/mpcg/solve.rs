@@ -7,7 +7,8 @@ use std::time::{Duration, Instant};
 
 use mpcg::study::Family;
 use mpcg::{
-    Config, Error, Iteration, Matrix, Report, Result, SolveOptions, Solver, Status, SwitchReason, market,
+    Config, Error, Iteration, Matrix, PreconditionerKind, Report, Result, SolveOptions, Solver, Status,
+    SwitchReason, market,
 };
 use serde_json::{Value, json};
 
@@ -62,6 +63,8 @@ struct Outcome {
     solved: Solved,
     /// The demonstration's solve in double precision.
     baseline: Option<Solved>,
+    /// The same with the Jacobi preconditioner, as multigrid and IC(0) stay in `f32` under every policy.
+    plain: Option<Solved>,
 }
 
 pub fn run(arguments: &Arguments) -> Result<ExitCode> {
@@ -119,20 +122,24 @@ fn solve_files(path: &Path, rhs: Option<&Path>, config: &Config, record: bool) -
     };
     let solved = solve(matrix.view(), &b, config, record).map_err(|error| files::explain(error, &matrix))?;
     let subject = path.file_name().unwrap_or_default().to_string_lossy().into();
-    Ok(Outcome { subject, rhs, exact, solved, baseline: None })
+    Ok(Outcome { subject, rhs, exact, solved, baseline: None, plain: None })
 }
 
 fn demonstrate(rows: usize, config: &Config, record: bool) -> Result<Outcome> {
     let spinner = progress::spinner("generating");
     let system = Family::Diffusion3d.draw(rows, &[], 1).build()?;
     drop(spinner);
-    Ok(Outcome {
-        subject: "3D diffusion".into(),
-        rhs: "b = A*x, with x uniform in (1, 2)".into(),
-        solved: solve(system.view(), &system.b, config, record)?,
-        baseline: Some(solve(system.view(), &system.b, &config.clone().with_policy("double"), record)?),
-        exact: Some(system.solution),
-    })
+    let run = |config: &Config| solve(system.view(), &system.b, config, record);
+    let double = config.clone().with_policy("double");
+    // The first solve of a process also pays for memory that the later ones find ready.
+    let has_preconditioner =
+        matches!(run(config)?.report.preconditioner, PreconditionerKind::Amg | PreconditionerKind::Ic0);
+    let (solved, baseline) = (run(config)?, Some(run(&double)?));
+    let plain = has_preconditioner
+        .then(|| run(&double.with_preconditioner(PreconditionerKind::Jacobi)))
+        .transpose()?;
+    let (subject, rhs) = ("3D diffusion".into(), "b = A*x, with x uniform in (1, 2)".into());
+    Ok(Outcome { subject, rhs, exact: Some(system.solution), solved, baseline, plain })
 }
 
 fn solve(matrix: Matrix<'_>, b: &[f64], config: &Config, record: bool) -> Result<Solved> {
@@ -203,15 +210,8 @@ impl Outcome {
         ));
         fields.extend(self.largest_error().map(|error| ("largest error", format!("{error:.2e}"))));
         fields.push(("time", times(report)));
-        if let Some(Solved { report: double, .. }) = &self.baseline {
-            let total = |report: &Report| report.setup_seconds + report.solve_seconds;
-            let (solve, all) = (double.solve_seconds / report.solve_seconds, total(double) / total(report));
-            let status = status_name(double.status);
-            fields.push((
-                "double alone",
-                format!("{status} in {} iterations, {}", double.double_iterations, times(double)),
-            ));
-            fields.push(("speed-up", format!("{solve:.2}x in the solve, {all:.2}x with set-up")));
+        for (label, other) in [("policy double", &self.baseline), ("double, jacobi", &self.plain)] {
+            fields.extend(other.as_ref().map(|other| (label, comparison(&other.report, report))));
         }
         fields.extend(report.notes.iter().map(|note| ("note", note.clone())));
         fields
@@ -243,6 +243,16 @@ fn iterations(report: &Report) -> String {
 
 fn times(report: &Report) -> String {
     format!("{} set-up + {} solve", seconds(report.setup_seconds), seconds(report.solve_seconds))
+}
+
+fn comparison(other: &Report, ours: &Report) -> String {
+    if other.status != Status::Converged {
+        return status_name(other.status).into();
+    }
+    let total = |report: &Report| report.setup_seconds + report.solve_seconds;
+    let (solve, all) = (other.solve_seconds / ours.solve_seconds, total(other) / total(ours));
+    let iterations = other.double_iterations;
+    format!("{iterations} iterations, {}: speed-up {all:.2}x, or {solve:.2}x in the solve", times(other))
 }
 
 fn report_json(report: &Report) -> Value {
@@ -278,8 +288,15 @@ fn report_json(report: &Report) -> Value {
 /// The same keys as on success, so that a script need not branch before it looks: counts are 0, the rest null.
 fn error_json(error: &Error) -> Value {
     let solved = Solved { x: Vec::new(), report: Report::default(), history: History::default() };
-    let mut object =
-        Outcome { subject: String::new(), rhs: String::new(), exact: None, solved, baseline: None }.to_json();
+    let mut object = Outcome {
+        subject: String::new(),
+        rhs: String::new(),
+        exact: None,
+        solved,
+        baseline: None,
+        plain: None,
+    }
+    .to_json();
     for (key, value) in object.as_object_mut().into_iter().flatten() {
         if !(key.ends_with("iterations") || key == "refreshes" || key == "notes") {
             *value = Value::Null;

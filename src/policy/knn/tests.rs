@@ -131,5 +131,5 @@ fn built_in_models_are_parsed_once_and_span_their_sizes() {
     assert!(paper.training.absolute && paper.training.preconditioner == "none");
     assert_eq!((paper.classifier.axes[0].min, paper.classifier.axes[0].max), (300.0, 1001.0));
     let rows = pde.classifier.axes[0];
-    assert!(pde.training.omega_measured && rows.scale == Scale::Log && rows.min <= 1e3);
+    assert!(pde.training.omega_measured && rows.scale == Scale::Log && rows.min <= 1e3 && rows.max >= 1e6);
 }
