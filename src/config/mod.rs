@@ -80,7 +80,7 @@ named_enum! {
         Jacobi = "jacobi",
         /// Incomplete Cholesky without fill.
         Ic0 = "ic0",
-        /// Smoothed-aggregation multigrid.
+        /// Aggregation multigrid.
         Amg = "amg",
         /// The caller's own [`Preconditioner`](crate::Preconditioner). Only reports hold this value.
         User = "user",

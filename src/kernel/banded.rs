@@ -97,7 +97,7 @@ impl<T: Real> Banded<T> {
                 let mut misfits = Vec::new();
                 for row in rows.clone() {
                     matrix.rows.prefetch_after(row);
-let ((columns, values), factor) = (upper(matrix, row), matrix.row_factor(row));
+                    let ((columns, values), factor) = (upper(matrix, row), matrix.row_factor(row));
                     let mut diagonal = 0;
                     for (&column, &value) in columns.iter().zip(values) {
                         while offsets.get(diagonal).is_some_and(|&offset| offset != column - row as u32) {

@@ -41,8 +41,11 @@ impl<T: Real> Layout<T> {
                 assert!(misfits.is_empty(), "an update keeps the pattern");
                 Self::Banded(old)
             }
-            _ if lacks_locality::<T, V>(matrix.rows) && crate::precond::knob("TILE", 1.0) > 0.0 => Self::Tiled(Tiled::new(matrix, partition)),
-            _ => match (source.symmetric && !repeats_itself(matrix.rows)).then(|| Banded::new(matrix, partition)).flatten() {
+            _ if lacks_locality::<T, V>(matrix.rows) => Self::Tiled(Tiled::new(matrix, partition)),
+            _ => match (source.symmetric && !repeats_itself(matrix.rows))
+                .then(|| Banded::new(matrix, partition))
+                .flatten()
+            {
                 Some(banded) => Self::Banded(banded),
                 None => Self::Sliced(Sliced::new(matrix, partition, None)),
             },
@@ -51,7 +54,13 @@ impl<T: Real> Layout<T> {
 
     /// The product without ghosts or a unit diagonal. `finish` gets each block of `y` while it is in
     /// the cache, and the sum of its results is returned.
-    pub fn multiply(&self, (isa, partition): (Isa, &Partition), x: &[T], y: &mut [T], finish: impl Fn(Range<usize>, &mut [T]) -> f64 + Sync) -> f64 {
+    pub fn multiply(
+        &self,
+        (isa, partition): (Isa, &Partition),
+        x: &[T],
+        y: &mut [T],
+        finish: impl Fn(Range<usize>, &mut [T]) -> f64 + Sync,
+    ) -> f64 {
         if let Self::Tiled(layout) = self {
             partition.for_each_part(&mut *y, |part, y| layout.multiply(part, x, y));
         }
@@ -77,7 +86,9 @@ fn repeats_itself<V: Real>(matrix: Rows<'_, V>) -> bool {
         let row = sample * 0x9e37_79b1 % (rows - 1);
         matrix.row(row).1 == matrix.row(row + 1).1
     };
-    matrix.entries() > 4_000_000.max(crate::precond::knob("REPEAT", 10.0) as usize * rows) && rows > 1 && (0..SAMPLES).filter(repeated).count() > SAMPLES * 3 / 4
+    matrix.entries() > 4_000_000.max(10 * rows)
+        && rows > 1
+        && (0..SAMPLES).filter(repeated).count() > SAMPLES * 3 / 4
 }
 
 /// The entries in ghost columns, which are added once the ghosts have arrived.

@@ -42,6 +42,18 @@ impl<'a, V: Real> Rows<'a, V> {
         }
     }
 
+    /// For a loop that visits `rows` in turn and has reached `rows[0]`: asks for what it needs soon.
+    #[inline]
+    pub fn prefetch_upcoming(&self, rows: &[u32]) {
+        if let (Some(&soon), Some(&later)) = (rows.get(12), rows.get(24)) {
+            prefetch(self.offsets.as_ptr().wrapping_add(later as usize));
+            let start = self.offsets[soon as usize];
+            prefetch(self.columns.as_ptr().wrapping_add(start));
+            prefetch(self.values.as_ptr().wrapping_add(start));
+            prefetch(self.values.as_ptr().wrapping_add(start + 7));
+        }
+    }
+
     /// The row as pairs of column and value.
     #[inline]
     pub fn pairs(&self, row: usize) -> impl Iterator<Item = (usize, f64)> + Clone + use<'a, V> {
@@ -78,13 +90,15 @@ impl<'a, V: Real> Rows<'a, V> {
     pub fn residual(&self, rows: Range<usize>, x: &[f64], b: &[f64], out: &mut [f64]) {
         for ((row, out), b) in rows.clone().zip(out).zip(&b[rows]) {
             let (columns, values) = self.row(row);
-            let ((columns, last_columns), (values, last_values)) = (columns.as_chunks::<4>(), values.as_chunks::<4>());
+            let ((columns, last_columns), (values, last_values)) =
+                (columns.as_chunks::<4>(), values.as_chunks::<4>());
             let term = |column: u32, value: V| value.wide() * x[column as usize];
             let mut sum = 0.0;
             for (columns, values) in columns.iter().zip(values) {
                 prefetch(values.as_ptr().wrapping_add(384));
                 prefetch(columns.as_ptr().wrapping_add(384));
-                sum += (term(columns[0], values[0]) + term(columns[1], values[1])) + (term(columns[2], values[2]) + term(columns[3], values[3]));
+                sum += (term(columns[0], values[0]) + term(columns[1], values[1]))
+                    + (term(columns[2], values[2]) + term(columns[3], values[3]));
             }
             last_columns.iter().zip(last_values).for_each(|(&column, &value)| sum += term(column, value));
             *out = b - sum;

@@ -1,1 +1,248 @@
+//! Every layout and loop, on every instruction set of this machine, against plain versions.
 
+use std::collections::BTreeMap;
+
+use proptest::prelude::*;
+use proptest::test_runner::RngSeed;
+
+use super::banded::Banded;
+use super::operator::Layout;
+use super::plain::Plain;
+use super::sliced::Sliced;
+use super::tiled::Tiled;
+use super::{Isa, Lanczos, Real, Rows, Scaled, dense};
+use crate::parallel::{Partition, Team};
+
+/// A number in (−1, 1) that depends on nothing but `seed`.
+fn noise(seed: u64) -> f64 {
+    let mixed = (seed + 1).wrapping_mul(0x9e37_79b9_7f4a_7c15);
+    ((mixed ^ mixed >> 31).wrapping_mul(0xbf58_476d_1ce4_e5b9) >> 11) as f64 / (1u64 << 52) as f64 - 1.0
+}
+
+fn below(limit: usize, seed: u64) -> usize {
+    (noise(seed).abs() * limit as f64) as usize
+}
+
+fn vector<T: Real>(len: usize, seed: u64) -> Vec<T> {
+    (0..len as u64).map(|k| T::of(noise(seed * 1_000_003 + k))).collect()
+}
+
+struct Case {
+    offsets: Vec<usize>,
+    columns: Vec<u32>,
+    values: Vec<f64>,
+    width: usize,
+}
+
+impl Case {
+    fn new(rows: usize, width: usize, entries: impl Iterator<Item = (usize, usize, f64)>) -> Self {
+        let sorted: BTreeMap<_, _> = entries.map(|(row, column, value)| ((row, column), value)).collect();
+        let mut offsets = vec![0; rows + 1];
+        sorted.keys().for_each(|&(row, _)| offsets[row + 1] += 1);
+        (0..rows).for_each(|row| offsets[row + 1] += offsets[row]);
+        let columns = sorted.keys().map(|&(_, column)| column as u32).collect();
+        Self { offsets, columns, values: sorted.into_values().collect(), width }
+    }
+
+    /// A symmetric matrix on the given diagonals, with about `holes` of its entries missing.
+    fn stencil(rows: usize, diagonals: &[usize], holes: f64, constant: bool) -> Self {
+        let places =
+            (0..rows).flat_map(|row| diagonals.iter().chain(&[0]).map(move |offset| (row, row + offset)));
+        let kept = places
+            .filter(|&(row, column)| column < rows && noise((row * 7919 + column) as u64).abs() >= holes);
+        let value =
+            |row: usize, column: usize| noise(if constant { column - row } else { row * 31 + column } as u64);
+        Self::new(rows, rows, kept.flat_map(|(i, j)| [(i, j, value(i, j)), (j, i, value(i, j))]))
+    }
+
+    /// Compares each layout with faer's product, and that with the definition.
+    fn check<T: Real>(&self, symmetric: bool, unit_diagonal: bool, scaled: bool) {
+        let rows =
+            Rows { offsets: &self.offsets, columns: &self.columns, values: &self.values, width: self.width };
+        let scale: Vec<f64> = vector(if scaled { self.width.max(rows.count()) } else { 0 }, 3);
+        let matrix = Scaled { rows, row_scale: &scale, column_scale: &scale, sign: -1.0, unit_diagonal };
+        let x: Vec<T> = vector(self.width, 5);
+        for threads in [1, 3] {
+            let partition = Partition::new(&Team::new(Some(threads)), &self.offsets);
+            let product = |layout: &Layout<T>, isa: Isa| {
+                let mut y = vec![T::of(f64::NAN); rows.count()];
+                layout.multiply((isa, &partition), &x, &mut y, |_, _| 0.0);
+                y
+            };
+            let assert_close = |y: &[T], expected: &dyn Fn(usize) -> f64, name: &str| {
+                for (row, y) in y.iter().enumerate() {
+                    let tolerance = 4.0 * T::EPSILON * rows.row(row).0.len() as f64;
+                    assert!(
+                        (y.wide() - expected(row)).abs() <= tolerance,
+                        "{name}, row {row}: {} for {}",
+                        y.wide(),
+                        expected(row)
+                    );
+                }
+            };
+            let plain = product(&Layout::Plain(Plain::new(&matrix)), Isa::active());
+            let terms =
+                |row: usize| matrix.pairs(row).filter(move |&(column, _)| !(unit_diagonal && column == row));
+            assert_close(
+                &plain,
+                &|row| terms(row).map(|(column, value)| value * x[column].wide()).sum(),
+                "faer",
+            );
+
+            let sliced = Sliced::new(&matrix, &partition, None);
+            let mut layouts = vec![
+                ("sliced again", Layout::Sliced(Sliced::new(&matrix, &partition, Some(sliced)))),
+                ("sliced", Layout::Sliced(Sliced::new(&matrix, &partition, None))),
+                ("tiled", Layout::Tiled(Tiled::new(&matrix, &partition))),
+            ];
+            layouts.extend(
+                symmetric
+                    .then(|| Banded::new(&matrix, &partition))
+                    .flatten()
+                    .map(|banded| ("banded", Layout::Banded(banded))),
+            );
+            for (name, layout) in &layouts {
+                for isa in Isa::available() {
+                    assert_close(
+                        &product(layout, isa),
+                        &|row| plain[row].wide(),
+                        &format!("{name} on {}", isa.name()),
+                    );
+                }
+            }
+        }
+    }
+
+    fn check_both(&self, symmetric: bool, unit_diagonal: bool, scaled: bool) {
+        self.check::<f32>(symmetric, unit_diagonal, scaled);
+        self.check::<f64>(symmetric, unit_diagonal, scaled);
+    }
+}
+
+proptest! {
+    #![proptest_config(ProptestConfig { cases: 48, rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..ProptestConfig::default() })]
+
+    #[test]
+    fn stencils_match_the_plain_product(
+        rows in prop_oneof![0..70usize, 1000..3300usize],
+        diagonals in prop::collection::vec(prop_oneof![1..4usize, 1..1200usize], 0..12),
+        holes in prop_oneof![Just(0.0), Just(0.1)],
+        unit_diagonal: bool,
+    ) {
+        Case::stencil(rows, &diagonals, holes, false).check_both(true, unit_diagonal, true);
+    }
+
+    #[test]
+    fn ragged_rectangles_match_the_plain_product(
+        rows in prop_oneof![0..20usize, 1000..2100usize],
+        width in prop_oneof![1..10usize, 600..2000usize, 70_000..140_000usize],
+        seed in 0..1000u64,
+    ) {
+        let length = |row: usize| if row % 997 == 5 { 1500 } else { below(12, seed + row as u64).saturating_sub(2) };
+        let entry = |row: usize, k: usize| (row, below(width, seed + (row * 2003 + k) as u64), noise((row + k) as u64));
+        let entries = (0..rows).flat_map(|row| (0..length(row)).map(move |k| entry(row, k)));
+        Case::new(rows, width, entries).check_both(false, false, true);
+    }
+}
+
+#[test]
+fn large_matrices_match_the_plain_product_on_several_threads_and_bands() {
+    Case::stencil(70_001, &[1, 300], 0.01, false).check_both(true, true, true);
+}
+
+#[test]
+fn identical_runs_are_stored_once() {
+    let case = Case::stencil(40_000, &[1, 199, 200, 201], 0.0, true);
+    case.check_both(true, true, false);
+    let rows =
+        Rows { offsets: &case.offsets, columns: &case.columns, values: &case.values, width: case.width };
+    let matrix = Scaled { rows, row_scale: &[], column_scale: &[], sign: 1.0, unit_diagonal: true };
+    let sliced = Sliced::<f32>::new(&matrix, &Partition::new(&Team::new(Some(1)), &case.offsets), None);
+    assert!(sliced.bytes() < 2 * 40_000, "{} bytes", sliced.bytes());
+}
+
+#[test]
+fn a_diagonal_that_the_sample_misses_is_found() {
+    let entries = (0..5000)
+        .flat_map(|row| [(row, row, 2.0), (row, (row + 1) % 5000, -1.0), ((row + 1) % 5000, row, -1.0)]);
+    let case = Case::new(5000, 5000, entries.chain([(777, 780, 0.5), (780, 777, 0.5)]));
+    let rows = Rows { offsets: &case.offsets, columns: &case.columns, values: &case.values, width: 5000 };
+    let matrix = Scaled { rows, row_scale: &[], column_scale: &[], sign: 1.0, unit_diagonal: true };
+    assert!(Banded::<f32>::new(&matrix, &Partition::new(&Team::new(Some(1)), &case.offsets)).is_some());
+    case.check_both(true, true, false);
+}
+
+fn check_dense_loops<T: Real>(isa: Isa, len: usize) {
+    let [x, y, w] = [1, 2, 3].map(|seed| vector::<T>(len, seed));
+    let [a, b, c] = [0.5, -0.75, 0.25];
+    let at = |k: usize| [x[k].wide(), y[k].wide(), w[k].wide()];
+    let assert_entries = |actual: &[T], formula: &dyn Fn([f64; 3]) -> f64| {
+        assert!(
+            (0..len).all(|k| (actual[k].wide() - formula(at(k))).abs() <= 4.0 * T::EPSILON),
+            "{} at length {len}",
+            isa.name()
+        );
+    };
+    let assert_sum = |actual: f64, formula: &dyn Fn([f64; 3]) -> f64| {
+        let expected: f64 = (0..len).map(|k| formula(at(k))).sum();
+        assert!((actual - expected).abs() <= 8.0 * T::EPSILON * len as f64, "{} at length {len}", isa.name());
+    };
+    assert_sum(dense::dot(isa, &x, &y), &|[x, y, _]| x * y);
+
+    let mut out = y.clone();
+    assert_sum(dense::add_and_square(isa, &mut out, T::of(a), &x), &|[x, y, _]| (y + a * x).powi(2));
+    assert_entries(&out, &|[x, y, _]| y + a * x);
+
+    let mut out = y.clone();
+    assert_sum(dense::add_and_dot(isa, &mut out, T::of(a), &x), &|[x, y, _]| (y + a * x) * x);
+    assert_entries(&out, &|[x, y, _]| y + a * x);
+
+    let (mut advanced, mut turned) = (x.clone(), y.clone());
+    dense::advance_and_turn(isa, &mut advanced, &mut turned, &w, T::of(a), T::of(b), T::of(c));
+    assert_entries(&advanced, &|[x, y, _]| x + a * y);
+    assert_entries(&turned, &|[_, y, w]| b * w + c * y);
+
+    let mut out = y.clone();
+    dense::blend(isa, &mut out, T::of(a), T::of(b), &x);
+    assert_entries(&out, &|[x, y, _]| a * y + b * x);
+
+    let mut out = y.clone();
+    dense::blend_two(isa, &mut out, T::of(a), T::of(b), &x, T::of(c), &w);
+    assert_entries(&out, &|[x, y, w]| a * y + b * x + c * w);
+
+    for (power, sum) in dense::weighted_squares(isa, &x, &y).into_iter().enumerate() {
+        assert_sum(sum.wide(), &|[x, y, _]| (x * y.powi(power as i32)).powi(2));
+    }
+}
+
+#[test]
+fn dense_loops_match_their_formulas_at_every_tail() {
+    for isa in Isa::available() {
+        for len in (0..50).chain([1023, 1024]) {
+            check_dense_loops::<f32>(isa, len);
+            check_dense_loops::<f64>(isa, len);
+        }
+    }
+}
+
+#[test]
+fn the_residual_matches_its_definition() {
+    let case = Case::stencil(300, &[1, 2, 3, 50, 51], 0.3, false);
+    let rows = Rows { offsets: &case.offsets, columns: &case.columns, values: &case.values, width: 300 };
+    let (x, b, mut r) = (vector::<f64>(300, 1), vector::<f64>(300, 2), vec![0.0; 290]);
+    rows.residual(10..300, &x, &b, &mut r);
+    for row in 10..300 {
+        let expected = b[row] - rows.pairs(row).map(|(column, value)| value * x[column]).sum::<f64>();
+        assert!((r[row - 10] - expected).abs() < 1e-14);
+    }
+}
+
+#[test]
+fn lanczos_finds_the_spectrum_of_the_second_difference() {
+    // These coefficients give the matrix tridiag(1, 2, 1).
+    let (mut lanczos, steps) = (Lanczos::new(), 100);
+    (1..=steps).map(f64::from).for_each(|k| lanczos.record(k / (k + 1.0), ((k - 1.0) / k).powi(2)));
+    let exact = (std::f64::consts::PI / (2.0 * f64::from(steps + 1))).tan().powi(-2);
+    let estimate = lanczos.condition().unwrap();
+    assert!((0.93 * exact..=exact).contains(&estimate), "{estimate} for {exact}");
+}

@@ -1,19 +1,19 @@
 //! A large matrix without locality, such as a random graph or a mesh in random order.
 //!
-//! Row by row, each entry would wait for its own cache line of x. Here a band of rows, whose part of
-//! y stays in the cache, takes its entries in column order, so that x streams past once for each band.
-//! Every row is still summed in column order, wherever the bands start.
+//! Row by row, nearly every entry would miss the second-level cache. Here the product goes tile by
+//! tile, and a tile's part of x fits that cache. Every row is still summed in column order, wherever
+//! the bands of rows start.
 
 use std::ops::Range;
 
 use bytemuck::{Pod, Zeroable};
 
 use super::rows::Rounded;
-use super::simd::prefetch;
 use super::{Real, Rows, Scaled};
 use crate::parallel::{Buffer, Partition};
 
-const TILE_WIDTH: usize = 1024;
+/// The height of a band and the width of a tile. Places within a tile take 16 bits.
+const SIDE: usize = 1 << 15;
 const LINE: usize = 64;
 
 #[derive(Clone, Copy, Pod, Zeroable)]
@@ -34,7 +34,6 @@ struct Part<T: Real> {
 
 pub(super) struct Tiled<T: Real> {
     width: usize,
-    band: usize,
     parts: Vec<Part<T>>,
 }
 
@@ -47,8 +46,17 @@ pub(super) fn lacks_locality<T: Real, V: Real>(matrix: Rows<'_, V>) -> bool {
     }
     let (mut entries, mut lines) = (0, 0);
     for first in (0..SAMPLES).map(|sample| (matrix.count() - ROWS) * (2 * sample + 1) / (2 * SAMPLES)) {
-        let far = |row: usize| matrix.own_row(row).0.iter().take(256).map(|&column| column as usize).filter(move |&column| column != row);
-        let mut touched: Vec<usize> = (first..first + ROWS).flat_map(far).map(|column| column * size_of::<f32>() / LINE).collect();
+        let far = |row: usize| {
+            matrix
+                .own_row(row)
+                .0
+                .iter()
+                .take(256)
+                .map(|&column| column as usize)
+                .filter(move |&column| column != row)
+        };
+        let mut touched: Vec<usize> =
+            (first..first + ROWS).flat_map(far).map(|column| column * size_of::<f32>() / LINE).collect();
         entries += touched.len();
         touched.sort_unstable();
         touched.dedup();
@@ -58,27 +66,30 @@ pub(super) fn lacks_locality<T: Real, V: Real>(matrix: Rows<'_, V>) -> bool {
 }
 
 impl<T: Real> Part<T> {
-    fn new<V: Real>(matrix: &Scaled<'_, V>, rows: Range<usize>, band: usize) -> Self {
+    fn new<V: Real>(matrix: &Scaled<'_, V>, rows: Range<usize>) -> Self {
         let most = matrix.rows.offsets[rows.end] - matrix.rows.offsets[rows.start];
         let (mut places, mut values) = (Buffer::zeroed(most), Buffer::zeroed(most));
         let (mut tiles_in_band, mut tiles, mut end) = (Buffer::default(), Buffer::default(), 0);
-        let (mut rounded, mut next) = (Rounded::<T>::new(), Buffer::<usize>::zeroed(matrix.rows.width.div_ceil(TILE_WIDTH)));
-        for first in rows.clone().step_by(band) {
-            let height = band.min(rows.end - first);
+        let (mut rounded, mut next) =
+            (Rounded::<T>::new(), Buffer::<usize>::zeroed(matrix.rows.width.div_ceil(SIDE)));
+        for first in rows.clone().step_by(SIDE) {
+            let height = SIDE.min(rows.end - first);
             rounded.load(matrix, first..first + height);
             let (next, places, values, earlier_tiles) = (&mut *next, &mut *places, &mut *values, tiles.len());
             next.fill(0);
-            rounded.columns[..rounded.offsets[height]].iter().for_each(|&column| next[column as usize / TILE_WIDTH] += 1);
+            rounded.columns[..rounded.offsets[height]]
+                .iter()
+                .for_each(|&column| next[column as usize / SIDE] += 1);
             for (tile, next) in next.iter_mut().enumerate().filter(|(_, entries)| **entries > 0) {
-                tiles.push(Tile { first_column: tile * TILE_WIDTH, entries: *next });
+                tiles.push(Tile { first_column: tile * SIDE, entries: *next });
                 (*next, end) = (end, end + *next);
             }
             tiles_in_band.push(tiles.len() - earlier_tiles);
             for row in 0..height {
                 let (columns, row_values) = rounded.row(row);
                 for (&column, &value) in columns.iter().zip(row_values) {
-                    let place = &mut next[column as usize / TILE_WIDTH];
-                    (places[*place], values[*place]) = ([row as u16, (column as usize % TILE_WIDTH) as u16], value);
+                    let place = &mut next[column as usize / SIDE];
+                    (places[*place], values[*place]) = ([row as u16, (column as usize % SIDE) as u16], value);
                     *place += 1;
                 }
             }
@@ -91,8 +102,10 @@ impl<T: Real> Part<T> {
 
 impl<T: Real> Tiled<T> {
     pub fn new<V: Real>(matrix: &Scaled<'_, V>, partition: &Partition) -> Self {
-        let band = crate::precond::knob("BAND", 32768.0) as usize;
-        Self { width: matrix.rows.width, band, parts: partition.map_parts((), |_, rows, ()| Part::new(matrix, rows, band)) }
+        Self {
+            width: matrix.rows.width,
+            parts: partition.map_parts((), |_, rows, ()| Part::new(matrix, rows)),
+        }
     }
 
     pub fn entries(&self) -> usize {
@@ -107,14 +120,10 @@ impl<T: Real> Tiled<T> {
     pub fn multiply(&self, part: usize, x: &[T], y: &mut [T]) {
         let (part, x) = (&self.parts[part], &x[..self.width]);
         let (mut tiles, mut start) = (part.tiles.iter(), 0);
-        for (y, &count) in y.chunks_mut(self.band).zip(part.tiles_in_band.iter()) {
+        for (y, &count) in y.chunks_mut(SIDE).zip(part.tiles_in_band.iter()) {
             y.fill(T::ZERO);
             for tile in tiles.by_ref().take(count) {
                 let (x, span) = (&x[tile.first_column..], start..start + tile.entries);
-                let lines = TILE_WIDTH * size_of::<T>() / LINE;
-                if tile.entries > lines / 2 {
-                    (0..lines).for_each(|line| prefetch(x.as_ptr().wrapping_add(TILE_WIDTH).wrapping_byte_add(line * LINE)));
-                }
                 for (&[row, column], &value) in part.places[span.clone()].iter().zip(&part.values[span]) {
                     y[usize::from(row)] += value * x[usize::from(column)];
                 }

@@ -5,7 +5,7 @@ pub(crate) mod auto;
 mod ic0;
 mod user;
 
-pub(crate) use amg::{Amg, Hints, knob};
+pub(crate) use amg::{Amg, Hints};
 pub(crate) use ic0::Ic0;
 pub use user::Preconditioner;
 pub(crate) use user::User;

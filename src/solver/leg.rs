@@ -214,7 +214,8 @@ impl Run<'_, '_, '_> {
         // The error of an interval is a fixed share of its peak, which bounds the next one's drop.
         let drift = gap * self.track.norm / (peak * factor);
         let tolerable_gap = if self.engine.preconditioners.is_active() { 2e-2 } else { 1e-3 };
-        self.track.deepest_drop = (drift / tolerable_gap).max(1e-4).min(REFRESH_DROP);
+        self.track.deepest_drop =
+            if drift.is_nan() { REFRESH_DROP } else { (drift / tolerable_gap).clamp(1e-4, REFRESH_DROP) };
         if gap <= restart_gap {
             let norm = self.track.norm;
             self.with_method::<f32, _>(|setting, Work { vectors, method }| {

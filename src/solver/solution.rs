@@ -118,8 +118,8 @@ impl Solution {
         Ok(first)
     }
 
-    /// Whether the guess is so large that b is lost in its rounding, which its residual does not
-    /// show if it lies in the null space.
+    /// Whether the guess is far larger than b calls for, and its rounding alone would miss the goal.
+    /// Its residual does not show that if it lies in the null space.
     fn drowns(&self, Problem { system, ranks, .. }: Problem<'_>, goal: &Goal) -> bool {
         let (x, scale) = (&self.iterates[0], &system.analysis.scale);
         let diagonal_times_x = Norms::of(system, (crate::Norm::Two, ranks), None, |rows, out| {
@@ -127,7 +127,9 @@ impl Solution {
                 *out = if scale[row] > 0.0 { x[row] / scale[row] / scale[row] } else { 0.0 }
             });
         });
-        diagonal_times_x.scaled * f64::EPSILON > 1e-4 * goal.rhs.scaled
+        let tolerance = (goal.stopping.rtol * goal.rhs.two).max(goal.stopping.atol);
+        diagonal_times_x.scaled > 1e5 * goal.rhs.scaled
+            && 4.0 * f64::EPSILON * diagonal_times_x.two > tolerance
     }
 
     /// Forgets the best iterate.

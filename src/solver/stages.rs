@@ -194,8 +194,9 @@ impl Run<'_, '_, '_> {
                 };
             }
             if patience <= 0 || self.iterations() == earlier {
+                let singular = broke || self.report.condition_estimate > Some(1e13);
                 let cause = match self.engine.config.method {
-                    _ if !broke || self.goal.merit(&best_norms) < 1e-14 => OUT_OF_REACH,
+                    _ if !singular || self.goal.merit(&best_norms) < 1e-14 => OUT_OF_REACH,
                     Method::Cg => INCONSISTENT,
                     _ => DIVERGED,
                 };

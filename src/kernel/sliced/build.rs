@@ -187,7 +187,8 @@ impl<T: Real> Builder<T> {
     }
 
     fn add_gather(&mut self, rows: [u16; HEIGHT]) {
-        let lanes = rows.map(|row| self.rows.row(row.into()));
+        let mut lanes: [(&[u32], &[T]); HEIGHT] = Default::default();
+        lanes.iter_mut().zip(rows).for_each(|(lane, row)| *lane = self.rows.row(row.into()));
         let width = lanes[HEIGHT - 1].0.len();
         let values = self.part.gather_values.append_zeros(width);
         // Padding repeats a column of the slice, with a zero value.

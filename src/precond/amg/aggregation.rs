@@ -1,6 +1,5 @@
 //! Groups strongly coupled nodes of one rank into aggregates.
 
-use super::knob;
 use super::near_null::NearNull;
 use super::product::{Accumulator, build_rows};
 use super::setup::Grid;
@@ -16,6 +15,12 @@ const LATE: u32 = 1 << 31;
 /// A row whose couplings all fall below this over its length has no strong ones, as beside a jump
 /// in the coefficient.
 const NEGLIGIBLE: f64 = 0.1;
+
+/// The share of its row's strongest at which a coupling is strong. Coarse rows spread over more entries.
+const STRONG: f64 = 0.1;
+const STRONG_ON_FINEST: f64 = 0.25;
+/// Among couplings that are about equal the first wins, which keeps the aggregates of a grid regular.
+const CLEARLY_STRONGER: f64 = 1.3;
 
 pub(super) struct Aggregates {
     pub of_node: Buffer<u32>,
@@ -61,8 +66,7 @@ pub(super) fn inverse_roots(matrix: &Csr<'_, f64>, least: impl Fn(usize) -> f64)
 impl Aggregates {
     pub fn new(grid: &Grid<'_>, near_null: &NearNull, depth: usize) -> Self {
         if near_null.positive {
-            let theta = if depth == 0 { knob("T0", 0.25) } else { knob("T1", 0.15) };
-            return Self::greedy(&grid.matrix, theta);
+            return Self::greedy(&grid.matrix, if depth == 0 { STRONG_ON_FINEST } else { STRONG });
         }
         let (nodes, scale) = condense(grid, near_null.block);
         Self::greedy(
@@ -73,15 +77,16 @@ impl Aggregates {
                 sign: 1.0,
                 unit_diagonal: true,
             },
-            knob("TB", 0.1),
+            STRONG,
         )
     }
 
     /// A coupling is strong if it is negative and at least `theta` times the row's largest such.
     fn greedy(matrix: &Scaled<'_, f64>, theta: f64) -> Self {
         let (nodes, dense) = (matrix.rows.count(), dense_row_length(matrix));
-        let bias = knob("BIAS", 1.0); let mut aggregates = Buffer::filled(nodes, UNDECIDED);
+        let mut aggregates = Buffer::filled(nodes, UNDECIDED);
         let (of_node, mut count) = (&mut *aggregates, 0);
+        let is_dense = |node: usize| matrix.rows.offsets[node + 1] - matrix.rows.offsets[node] > dense;
         let threshold = |node: usize| {
             let strongest =
                 matrix.pairs(node).fold(0.0, |most, (_, value)| if -value > most { -value } else { most });
@@ -90,11 +95,13 @@ impl Aggregates {
 
         // A node whose strong neighbours are all free starts an aggregate with them.
         for node in 0..nodes {
-            if of_node[node] != UNDECIDED || matrix.rows.row(node).0.len() > dense {
+            if of_node[node] != UNDECIDED || is_dense(node) {
                 continue;
             }
             let threshold = threshold(node);
-            let strong = matrix.pairs(node).filter(|&(other, value)| -value >= threshold && other < nodes);
+            let strong = matrix
+                .pairs(node)
+                .filter(|&(other, value)| -value >= threshold && other < nodes && !is_dense(other));
             if strong.clone().all(|(other, _)| of_node[other] == UNDECIDED) && strong.clone().next().is_some()
             {
                 strong.for_each(|(other, _)| of_node[other] = count);
@@ -111,7 +118,7 @@ impl Aggregates {
             let (mut best, mut best_strength, mut strongest, mut pull) = (LEFT_OUT, 0.0, 0.0, 0.0);
             for (other, value) in matrix.pairs(node).filter(|&(_, value)| value < 0.0) {
                 let aggregate = of_node.get(other).copied().unwrap_or(LEFT_OUT);
-                if aggregate < LATE && -value > bias * best_strength {
+                if aggregate < LATE && -value > CLEARLY_STRONGER * best_strength {
                     (best, best_strength) = (aggregate, -value);
                 }
                 strongest = f64::max(strongest, -value);
@@ -120,7 +127,7 @@ impl Aggregates {
             }
             of_node[node] = if pull < 0.1 && strongest < 0.1 {
                 LEFT_OUT
-            } else if best_strength >= theta * strongest && matrix.rows.row(node).0.len() <= dense {
+            } else if best_strength >= theta * strongest && !is_dense(node) {
                 best | LATE
             } else {
                 count += 1;

@@ -37,9 +37,10 @@ impl Cholesky {
                 }
             }
         }
+        let null_pivot = NULL_EIGENVALUE * size as f64;
         let pinning = LltRegularization {
             dynamic_regularization_delta: 1.0,
-            dynamic_regularization_epsilon: NULL_EIGENVALUE * size as f64,
+            dynamic_regularization_epsilon: null_pivot,
         };
         let mut scratch =
             MemBuffer::new(cholesky_in_place_scratch::<f64>(size, Par::Seq, Default::default()));
@@ -51,6 +52,13 @@ impl Cholesky {
             Default::default(),
         )
         .ok()?;
+        // faer 0.24 scales a replaced pivot's column by the replacement, but leaves the old pivot on the diagonal.
+        factor
+            .diagonal_mut()
+            .column_vector_mut()
+            .iter_mut()
+            .filter(|root| **root <= null_pivot)
+            .for_each(|root| *root = 1.0);
         Some(Self { factor, order, work: Mat::zeros(size, 1) })
     }
 

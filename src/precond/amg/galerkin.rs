@@ -76,7 +76,8 @@ impl<'a> Galerkin<'a> {
     #[inline]
     fn sum_row(&self, row: usize, [fine, coarse]: &mut [Accumulator; 2]) {
         let (matrix, ghost_rows) = (&self.grid.matrix, self.ghost_rows.view());
-        for (fine_row, weight) in self.restrictor.pairs(row) {
+        for (k, (fine_row, weight)) in (self.restrictor.offsets[row]..).zip(self.restrictor.pairs(row)) {
+            matrix.rows.prefetch_upcoming(&self.restrictor.columns[k..]);
             fine.add_row(weight * matrix.row_factor(fine_row), matrix.rows.row(fine_row));
         }
         fine.drain(|column, sum| {
@@ -90,13 +91,18 @@ impl<'a> Galerkin<'a> {
 
     /// The entries that this rank would make, from a sample of the rows.
     pub fn estimate_entries(&self) -> usize {
-        let (mut scratch, mut rows, mut entries) = (self.scratch(), 0, 0);
-        for row in sample(self.restrictor.count(), (self.restrictor.count() / 20).clamp(8, 100)) {
+        let (mut scratch, rows) = (self.scratch(), self.restrictor.count());
+        let length = |row: usize| {
+            let mut length = 0;
             self.sum_row(row, &mut scratch);
-            scratch[1].drain(|_, _| entries += 1);
-            rows += 1;
-        }
-        entries * self.restrictor.count() / usize::max(rows, 1)
+            scratch[1].drain(|_, _| length += 1);
+            length
+        };
+        let mut lengths: Vec<usize> = sample(rows, (rows / 20).clamp(10, 100)).map(length).collect();
+        // A few dense rows would stand for far too many.
+        lengths.sort_unstable();
+        let usual = lengths.get(lengths.len() * 8 / 10).copied().unwrap_or(0);
+        lengths.iter().map(|&length| length.min(2 * usual)).sum::<usize>() * rows / lengths.len().max(1)
     }
 
     /// The coarse matrix and the halo of its columns. Collective. `partition` is the restrictor's.

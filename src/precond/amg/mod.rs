@@ -1,4 +1,8 @@
-//! Smoothed-aggregation multigrid (Vaněk, Mandel and Brezina), stored and applied in single precision.
+//! Aggregation multigrid, stored and applied in single precision.
+//!
+//! The first coarsening is plain aggregation with an over-correction (Braess): smoothing it would
+//! halve the iterations but more than double the set-up, which is the larger part of a solve. The
+//! others are smoothed (Vaněk, Mandel and Brezina), so that the count does not grow with the depth.
 //!
 //! Every level is scaled to a unit diagonal, like the finest. The set-up sums in double precision,
 //! because a coarse entry can be a millionth of its terms.
@@ -22,10 +26,6 @@ use self::bottom::Cholesky;
 use self::smoother::Smoother;
 use crate::kernel::{Isa, Operator, dense};
 use crate::parallel::{Buffer, Halo, Ranks};
-
-pub(crate) fn knob(name: &str, default: f64) -> f64 {
-    std::env::var(name).ok().and_then(|v| v.parse().ok()).unwrap_or(default)
-}
 
 pub(crate) struct Amg {
     finest: Level,

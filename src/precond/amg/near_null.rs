@@ -113,20 +113,21 @@ fn detect_block(system: &System<'_>, ranks: &Ranks) -> usize {
             nodes.dedup();
             nodes
         };
-        // Assembly may have dropped some zeros, so the rows need only agree on most nodes.
-        let alike = |a: &[u64], b: &[u64]| {
-            10 * a.iter().filter(|node| b.binary_search(node).is_ok()).count() >= 8 * a.len().max(b.len())
-        };
         let free = sample(system.len() / block, 200)
             .filter(|node| system.scale()[node * block..][..block].iter().all(|&scale| scale > 0.0));
         let (mut seen, mut agreeing) = (0, 0);
         for first in free.map(|node| node * block) {
-            let model = nodes_of(first);
+            let each: Vec<_> = (first..first + block).map(nodes_of).collect();
+            let mut all = each.concat();
+            all.sort_unstable();
+            all.dedup();
+            // The rows of a scalar stencil also meet much the same "nodes", but fill only half of their entries.
+            let filled =
+                20 * (rows.offsets[first + block] - rows.offsets[first]) > 11 * block * block * all.len();
+            // Assembly may have dropped some zeros, so the rows need only agree on most nodes.
+            let alike = each.iter().all(|nodes| 10 * nodes.len() >= 8 * all.len());
             seen += 1;
-            // The rows of a scalar stencil also meet much the same "nodes", but fill few of their entries.
-            let entries = rows.offsets[first + block] - rows.offsets[first];
-            let filled = 20 * entries > 11 * block * block * model.len();
-            agreeing += usize::from(filled && (1..block).all(|k| alike(&model, &nodes_of(first + k))));
+            agreeing += usize::from(filled && alike);
         }
         let [seen, agreeing, ragged] = ranks.count([seen, agreeing, system.len() % block]);
         ragged == 0 && seen > 0 && 4 * agreeing >= 3 * seen

@@ -19,7 +19,7 @@ impl Accumulator {
     }
 
     /// Adds `factor` times a sparse row. The loop has no branch, since a new column cannot be predicted.
-    #[inline]
+    #[inline(always)]
     pub fn add_row<V: Real>(&mut self, factor: f64, (columns, values): (&[u32], &[V])) {
         if self.count + columns.len() > self.touched.len() {
             self.touched.append_zeros(self.touched.len() + columns.len());
@@ -34,13 +34,13 @@ impl Accumulator {
         self.count = count;
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn add(&mut self, column: u32, value: f64) {
         self.add_row(1.0, (&[column], &[value]));
     }
 
     /// Sorts the row if it has ghosts, which puts them last.
-    #[inline]
+    #[inline(always)]
     pub fn put_ghosts_last(&mut self, width: usize) {
         let touched = &mut self.touched[..self.count];
         if self.sums.len() > width && touched.iter().any(|&column| column as usize >= width) {
@@ -49,7 +49,7 @@ impl Accumulator {
     }
 
     /// Hands over the nonzeros and clears the row.
-    #[inline]
+    #[inline(always)]
     pub fn drain(&mut self, mut take: impl FnMut(u32, f64)) {
         for &column in &self.touched[..std::mem::take(&mut self.count)] {
             let sum = std::mem::take(&mut self.sums[column as usize]);
@@ -67,7 +67,7 @@ pub(super) struct Filling<V: Real> {
 }
 
 impl<V: Real> Filling<V> {
-    #[inline]
+    #[inline(always)]
     pub fn push(&mut self, column: u32, value: f64) {
         self.columns.push(column);
         self.values.push(V::of(value));
@@ -107,6 +107,7 @@ pub(super) fn build_rows<V: Real, S>(
 }
 
 /// The transpose, with a row for each of `columns` columns, ghosts included.
+#[inline(never)]
 pub(super) fn transpose(matrix: Rows<'_, f32>, columns: usize) -> Csr<'static, f32> {
     let mut offsets = Buffer::<usize>::zeroed(columns + 2);
     let places = &mut *offsets;

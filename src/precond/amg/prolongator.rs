@@ -3,7 +3,6 @@
 use std::sync::Arc;
 
 use super::aggregation::{Aggregates, LEFT_OUT, dense_row_length};
-use super::knob;
 use super::near_null::NearNull;
 use super::product::{Accumulator, build_rows};
 use super::setup::Grid;
@@ -12,6 +11,9 @@ use crate::parallel::{Buffer, Halo, Ownership, Ranks};
 
 /// A coarse level is gathered onto fewer ranks until each has this many rows.
 const FEWEST_ROWS_ON_A_RANK: usize = 1500;
+
+/// Smoothing follows the couplings that reach this share of their row's strongest.
+const STRONG_PULL: f64 = 0.25;
 
 /// The unsmoothed prolongator T. Row `i` has `columns[k][i]` in column `first_column[i] + k`.
 pub(super) struct Tentative {
@@ -98,13 +100,13 @@ impl Tentative {
     /// Collective. `mass` is that of the fine unknowns; empty for all ones.
     pub fn new(
         grid: &Grid<'_>,
-        near_null: &NearNull,
+        near_null: NearNull,
         aggregates: &Aggregates,
         mass: &[f64],
         ranks: &Ranks,
     ) -> Self {
         let (block, width) = (near_null.block, near_null.vectors.len());
-        let mut columns: Vec<_> = near_null.vectors.iter().map(|vector| Buffer::copy_of(vector)).collect();
+        let mut columns = near_null.vectors;
         let coarse_vectors = orthonormalise(&mut columns, aggregates, block);
         let mut coarse_mass = Buffer::filled(aggregates.count * width, 1.0);
         for (k, column) in columns.iter().enumerate().filter(|_| !mass.is_empty()) {
@@ -153,23 +155,38 @@ impl Tentative {
         (self.halo, self.coarse_vectors, self.coarse_mass)
     }
 
-    #[inline]
-    fn add_row(&self, row: usize, factor: f64, sums: &mut Accumulator) {
+    #[inline(always)]
+    fn for_each_in_row(&self, row: usize, mut visit: impl FnMut(u32, f64)) {
         let first = self.first_column[row];
         if first != LEFT_OUT {
             for (k, column) in self.columns.iter().enumerate().filter(|(_, column)| column[row] != 0.0) {
-                sums.add(first + k as u32, factor * column[row]);
+                visit(first + k as u32, column[row]);
             }
         }
+    }
+
+    #[inline(always)]
+    fn add_row(&self, row: usize, factor: f64, sums: &mut Accumulator) {
+        self.for_each_in_row(row, |column, value| sums.add(column, factor * value));
+    }
+
+    /// T itself.
+    pub fn plain(&self, grid: &Grid<'_>) -> Csr<'static, f32> {
+        let shape = (self.halo.own_count(), self.columns.len() * grid.matrix.rows.count());
+        build_rows(
+            grid.partition,
+            shape,
+            || (),
+            |row, (), out| self.for_each_in_row(row, |column, value| out.push(column, value)),
+        )
     }
 
     /// (I − `weight`·A)·T. With a positive near-null vector `guide`, A keeps only each row's strong
     /// couplings and has the rest lumped into its diagonal, so that anisotropy does not widen P.
     pub fn smooth(&self, grid: &Grid<'_>, guide: Option<&[f64]>, weight: f64) -> Csr<'static, f32> {
         let (matrix, width) = (&grid.matrix, self.halo.own_count());
-        let dense = if weight > 0.0 { dense_row_length(matrix) } else { 0 };
+        let dense = dense_row_length(matrix);
         let room = matrix.rows.entries().min(8 * self.columns.len() * matrix.rows.count());
-        let theta = knob("TF", 0.1);
         let scratch = || (Accumulator::new(self.halo.len()), vec![0.0; dense]);
         build_rows(grid.partition, (width, room), scratch, |row, (sums, pulls), out| {
             let columns = matrix.rows.row(row).0;
@@ -189,7 +206,7 @@ impl Tentative {
                         strongest = if *pull > strongest { *pull } else { strongest };
                         total += *pull;
                     }
-                    let least = (theta * strongest).max(f64::MIN_POSITIVE);
+                    let least = (STRONG_PULL * strongest).max(f64::MIN_POSITIVE);
                     let strong: f64 = pulls.iter().map(|&pull| if pull >= least { pull } else { 0.0 }).sum();
                     let step =
                         if strong > 0.0 { weight * guide[row] / (strong - total.min(0.0)) } else { 0.0 };

@@ -9,7 +9,7 @@ use super::near_null::{Hints, NearNull};
 use super::product::transpose;
 use super::prolongator::Tentative;
 use super::smoother::{Smoother, highest_eigenvalue};
-use super::{Amg, Coarse, Level, knob};
+use super::{Amg, Coarse, Level};
 use crate::Kernels;
 use crate::kernel::{Operator, Real, Rows, Scaled, Source};
 use crate::matrix::{Csr, System};
@@ -21,6 +21,11 @@ const EXACT_ROWS: usize = 200;
 const LEAST_COARSENING: f64 = 0.8;
 /// All coarse levels together have at most this many times the entries of the finest.
 const ENTRY_BUDGET: f64 = 2.0;
+
+/// Piecewise constants have too much energy, so their correction comes out too small by about this factor.
+const OVER_CORRECTION: f64 = 1.6;
+/// Below the first coarsening, a level with at most this share of the entries is visited twice.
+const CHEAP_LEVEL: f64 = 0.3;
 
 /// One level's matrix during set-up.
 pub(super) struct Grid<'a> {
@@ -118,7 +123,20 @@ impl Setup<'_> {
             operator.gathered_entries()
         );
         let coarse = self.coarse(grid, near_null, mass, highest);
-        let degree = if depth == 0 { knob("D0", 2.0) } else { knob("D1", 2.0) } as usize;
+        let degree = if depth == 0 {
+            knob(
+                "D0",
+                if highest < 2.2 {
+                    1.0
+                } else if highest < 3.5 {
+                    2.0
+                } else {
+                    3.0
+                },
+            )
+        } else {
+            knob("D1", 2.0)
+        } as usize;
         Level::Smoothed { smoother: Smoother::new(highest, degree), work: Buffer::zeroed(own_rows), coarse }
     }
 
@@ -166,8 +184,10 @@ impl Setup<'_> {
                 most_entries,
             )
         };
-        let Coarsening { prolongator, restrictor, restrictor_partition, matrix, halo } =
-            { let plain = (depth as f64) < knob("PLAIN", 0.0); attempt(if plain {0.0} else {weight}).or_else(|| attempt(0.0))? };
+        let Coarsening { prolongator, restrictor, restrictor_partition, matrix, halo } = {
+            let plain = (depth as f64) < knob("PLAIN", 1.0);
+            attempt(if plain { 0.0 } else { weight }).or_else(|| attempt(0.0))?
+        };
         log::debug!("T galerkin {:?}", t.elapsed());
         let positive = near_null.positive;
         drop(near_null);
@@ -185,7 +205,11 @@ impl Setup<'_> {
         let restriction =
             self.operator(transfer(restrictor.view(), &transfer_scale, &[]), &restrictor_partition, None);
         drop(restrictor);
-        let prolongation = self.operator(Scaled { sign: if (depth as f64) < knob("PLAIN", 0.0) { knob("G", 1.5) } else { knob("GS", 1.0) }, ..transfer(prolongator.view(), &[], &transfer_scale) },
+        let prolongation = self.operator(
+            Scaled {
+                sign: if (depth as f64) < knob("PLAIN", 1.0) { knob("G", 1.6) } else { knob("GS", 1.0) },
+                ..transfer(prolongator.view(), &[], &transfer_scale)
+            },
             grid.partition,
             Some(&transfer_halo),
         );

@@ -2,7 +2,6 @@
 //!
 //! It needs only the matrix product, so it vectorises and does not depend on threads or ranks.
 
-use super::knob;
 use crate::kernel::{Isa, Lanczos, Operator, dense};
 use crate::parallel::{Buffer, Ranks};
 
@@ -15,9 +14,11 @@ pub(super) struct Smoother {
 }
 
 impl Smoother {
-    /// Damps the upper part of a spectrum that ends at `highest`.
-    pub fn new(highest: f64, degree: usize) -> Self {
-        let lowest = highest / [knob("R1", 4.0), knob("R2", 8.0), knob("R3", 15.0), 25.0][degree - 1];
+    /// Damps the upper part of a spectrum that ends at `highest`. A wide spectrum gets more than
+    /// `least_degree` sweeps.
+    pub fn new(highest: f64, least_degree: usize) -> Self {
+        let degree = least_degree.max(1 + usize::from(highest > 2.2) + usize::from(highest > 3.5));
+        let lowest = highest / [4.0, 7.0, 12.0][degree - 1];
         let root = |k: usize| {
             let angle = std::f64::consts::PI * (k as f64 + 0.5) / degree as f64;
             0.5 * (highest + lowest + (highest - lowest) * angle.cos())

@@ -1,0 +1,195 @@
+//! The distributed algorithms, with threads for ranks. `tests/hosts` runs them under a real MPI.
+
+use std::sync::mpsc::{Receiver, Sender, channel};
+use std::sync::{Arc, Mutex};
+use std::time::Duration;
+
+use mpcg::policy::{Context, Plan};
+use mpcg::{
+    Builder, Communicator, Config, Incoming, Matrix, Outgoing, PrecisionPolicy, PreconditionerKind as Kind,
+    Reduction, Report, Result, SolveOptions, Solver,
+};
+
+use crate::support::*;
+
+/// What one rank has done.
+#[derive(Clone, Copy, Default)]
+struct Traffic {
+    reductions: usize,
+    messages: usize,
+}
+
+struct Channels {
+    rank: usize,
+    to: Vec<Sender<Vec<u8>>>,
+    from: Vec<Receiver<Vec<u8>>>,
+    traffic: Arc<Mutex<Traffic>>,
+}
+
+impl Channels {
+    fn receive(&self, rank: usize) -> Vec<u8> {
+        self.from[rank].recv_timeout(Duration::from_secs(120)).expect("a rank hangs")
+    }
+
+    fn with_all<T: bytemuck::Pod>(&self, message: impl Fn(usize) -> Vec<T>) -> Vec<Vec<T>> {
+        self.to
+            .iter()
+            .enumerate()
+            .for_each(|(rank, to)| to.send(bytemuck::cast_slice(&message(rank)).to_vec()).unwrap());
+        (0..self.size()).map(|rank| bytemuck::pod_collect_to_vec(&self.receive(rank))).collect()
+    }
+}
+
+impl Communicator for Channels {
+    fn rank(&self) -> usize {
+        self.rank
+    }
+
+    fn size(&self) -> usize {
+        self.to.len()
+    }
+
+    fn all_reduce(&self, reduction: Reduction, values: &mut [f64]) {
+        self.traffic.lock().unwrap().reductions += 1;
+        let all = self.with_all(|_| values.to_vec());
+        for (k, value) in values.iter_mut().enumerate() {
+            *value = all
+                .iter()
+                .map(|other| other[k])
+                .reduce(|a, b| if reduction == Reduction::Sum { a + b } else { a.max(b) })
+                .unwrap();
+        }
+    }
+
+    fn all_to_all(&self, send: &[u64], receive: &mut [u64]) {
+        receive.copy_from_slice(&self.with_all(|rank| vec![send[rank]]).concat());
+    }
+
+    fn exchange(
+        &self,
+        send: (&[u8], &[Outgoing]),
+        receive: (&mut [u8], &[Incoming]),
+        meanwhile: &mut dyn FnMut(),
+    ) {
+        self.traffic.lock().unwrap().messages += send.1.len();
+        send.1.iter().for_each(|message| {
+            self.to[message.rank].send(send.0[message.offset..][..message.bytes].to_vec()).unwrap()
+        });
+        meanwhile();
+        receive.1.iter().for_each(|message| {
+            receive.0[message.offset..][..message.bytes].copy_from_slice(&self.receive(message.rank))
+        });
+    }
+}
+
+/// Solves with rank `k` owning the rows `bounds[k]..bounds[k + 1]`. Returns the traffic of rank 1.
+fn solve_on(
+    bounds: &[usize],
+    a: &Csr,
+    b: &[f64],
+    config: &Config,
+    adjust: impl Fn(Builder<'_>) -> Builder<'_> + Sync,
+) -> (Report, Vec<f64>, Traffic) {
+    let size = bounds.len() - 1;
+    let mut ranks: Vec<_> =
+        (0..size).map(|rank| Channels { rank, to: vec![], from: vec![], traffic: Arc::default() }).collect();
+    for (sender, receiver) in (0..size).flat_map(|sender| (0..size).map(move |receiver| (sender, receiver))) {
+        let (to, from) = channel();
+        ranks[sender].to.push(to);
+        ranks[receiver].from.push(from);
+    }
+    let traffic = Arc::clone(&ranks[1].traffic);
+    let work = |rank: Channels| {
+        let rows = bounds[rank.rank]..bounds[rank.rank + 1];
+        let (own, mut x) =
+            (Csr::of_rows(rows.clone().map(|row| a.row(row).collect())), vec![0.0; rows.len()]);
+        let builder =
+            Solver::builder(Matrix::csr(&own.row_ptr, &own.col_idx, &own.values), config).communicator(rank);
+        (adjust(builder).solve(&b[rows], &mut x, SolveOptions::default()).unwrap(), x)
+    };
+    let (reports, parts): (Vec<_>, Vec<_>) = std::thread::scope(|scope| {
+        let threads: Vec<_> = ranks.into_iter().map(|rank| scope.spawn(|| work(rank))).collect();
+        threads.into_iter().map(|thread| thread.join().unwrap()).unzip()
+    });
+    assert!(reports.iter().all(
+        |report| (report.residual, iterations(report)) == (reports[0].residual, iterations(&reports[0]))
+    ));
+    (reports[0].clone(), parts.concat(), *traffic.lock().unwrap())
+}
+
+fn even(n: usize, ranks: usize, node: usize) -> Vec<usize> {
+    (0..=ranks).map(|rank| n / node * rank / ranks * node).collect()
+}
+
+#[test]
+fn multigrid_on_eight_ranks_takes_at_most_half_as_many_iterations_again() {
+    for (a, node) in [(poisson(&[350, 350]), 1), (poisson(&[48, 48, 48]), 1), (truss(&[14, 14, 32]).0, 3)] {
+        let (b, config) = (a.rhs(), config(Kind::Amg));
+        let (report, x, _) = solve_on(&even(a.n(), 8, node), &a, &b, &config, |builder| builder);
+        a.assert_solved(&b, &x, &report);
+        let serial = iterations(&a.solved(&b, &config).0);
+        assert!(
+            !report.fell_back && 2 * iterations(&report) <= 3 * serial,
+            "{} for {serial}",
+            iterations(&report)
+        );
+    }
+}
+
+#[test]
+fn ragged_and_empty_ranks_solve_triangles_graphs_and_singular_systems() {
+    let bounds = [0, 0, 1, 700, 700, 1999, 2000, 2000];
+    for a in [network(2000, 3000, 0.01, 1), diffusion(&[50, 40], false, smooth_field)] {
+        for (kind, given) in
+            PRECONDITIONERS.into_iter().flat_map(|kind| [(kind, a.clone()), (kind, a.filter(|i, j| j >= i))])
+        {
+            let (report, x, _) = solve_on(&bounds, &given, &a.rhs(), &config(kind), |builder| builder);
+            a.assert_solved(&a.rhs(), &x, &report);
+            assert!(!report.fell_back);
+        }
+    }
+}
+
+#[test]
+fn an_iteration_has_two_reductions_and_talks_to_its_neighbours_only() {
+    let (a, b) = (poisson(&[100, 100]), poisson(&[100, 100]).rhs());
+    for kind in [Kind::Jacobi, Kind::Ic0, Kind::Amg] {
+        let [short, long] = [2, 6].map(|cap| {
+            solve_on(
+                &even(10_000, 4, 1),
+                &a,
+                &b,
+                &config(kind).with_policy("double").with_max_iterations(cap),
+                |builder| builder,
+            )
+            .2
+        });
+        // Beyond the two, the stopping test may look at its own norm once in a hundredfold drop.
+        assert!(
+            (8..=10).contains(&(long.reductions - short.reductions)),
+            "{kind:?}: {}",
+            long.reductions - short.reductions
+        );
+        assert!(kind == Kind::Amg || long.messages - short.messages == 4 * 2);
+    }
+}
+
+#[test]
+fn the_pseudo_diameter_is_that_of_the_whole_graph() {
+    struct Expect(usize);
+    impl PrecisionPolicy for Expect {
+        fn plan(&mut self, context: &mut dyn Context) -> Result<Plan> {
+            assert_eq!(context.pseudo_diameter()?, self.0);
+            Ok(Plan::Refresh)
+        }
+    }
+    let interleaved_paths =
+        graph(600, (3..600).filter(|row| row % 3 != 0 || *row < 300).map(|row| (row - 3, row, 1.0)), |_| 1.0);
+    for a in [network(600, 20, 1.0, 1), network(600, 300, 1.0, 2), poisson(&[30, 20]), interleaved_paths] {
+        let serial = mpcg::inspect(a.view(), &Config::default()).unwrap().pseudo_diameter;
+        let (report, x, _) = solve_on(&even(600, 5, 1), &a, &a.rhs(), &config(Kind::Jacobi), |builder| {
+            builder.policy(Expect(serial))
+        });
+        a.assert_solved(&a.rhs(), &x, &report);
+    }
+}

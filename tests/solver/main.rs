@@ -1,0 +1,13 @@
+//! The solver through its Rust interface. Every test recomputes the residual itself.
+
+mod allocation;
+mod distributed;
+mod handle;
+mod intake;
+mod policies;
+mod preconditioners;
+mod real_matrices;
+mod stopping;
+mod storage_forms;
+mod support;
+mod threads;

@@ -1,0 +1,160 @@
+//! Multigrid, IC(0), the automatic choice, and the fallback.
+
+use mpcg::{PreconditionerKind as Kind, SolveOptions, Solver};
+
+use crate::support::*;
+
+fn amg_iterations(a: &Csr) -> usize {
+    let report = a.solved(&a.rhs(), &config(Kind::Amg)).0;
+    assert_eq!((report.preconditioner, report.fell_back), (Kind::Amg, false), "{report:#?}");
+    iterations(&report)
+}
+
+#[test]
+fn multigrid_hardly_slows_down_on_finer_grids() {
+    for (coarse, fine) in [(&[60, 60][..], &[300, 300][..]), (&[15, 15, 15], &[45, 45, 45])] {
+        let [coarse, fine] = [coarse, fine].map(|shape| amg_iterations(&poisson(shape)));
+        assert!(fine <= 30 && fine <= coarse + 8, "{coarse} then {fine}");
+    }
+}
+
+#[test]
+fn multigrid_copes_with_anisotropy() {
+    for weak_axis in 0..3 {
+        let k = |cell: &[usize], axis: usize| {
+            smooth_field(cell, axis) * if axis == weak_axis { 1e-3 } else { 1.0 }
+        };
+        assert!(amg_iterations(&diffusion(&[120, 120], true, k)) <= 35);
+        assert!(amg_iterations(&diffusion(&[24, 24, 24], true, k)) <= 35);
+    }
+}
+
+/// The row count is a multiple of 2 and 3, which must not make the rows look like nodes.
+#[test]
+fn multigrid_copes_with_jumps() {
+    let k = |cell: &[usize], _| {
+        if uniform(cell[0] / 5 + 10 * (cell[1] / 5) + 100 * (cell[2] / 5)) < 0.2 { 1e6 } else { 1.0 }
+    };
+    let count = amg_iterations(&diffusion(&[36, 36, 36], true, k));
+    assert!(count <= 60, "{count}");
+}
+
+#[test]
+fn multigrid_stays_bounded_on_graphs_that_are_no_mesh() {
+    let positive_couplings =
+        poisson(&[80, 80]).map(|i, j, value| value.abs() * if i == j { 1.1 } else { 1.0 });
+    let hub = graph(20_000, (1..20_000).flat_map(|row| [(0, row, 1e-3), (row - 1, row, 1.0)]), |row| {
+        f64::from(row == 1)
+    });
+    for a in [network(30_000, 60_000, 1e-3, 1), positive_couplings, hub] {
+        let report = a.solved(&a.rhs(), &config(Kind::Amg)).0;
+        let complexity: f64 = report.preconditioner_reason.rsplit(' ').next().unwrap().parse().unwrap();
+        assert!(complexity <= 3.0 && iterations(&report) <= 60, "{report:#?}");
+    }
+}
+
+#[test]
+fn node_blocks_are_found_and_coordinates_help() {
+    for shape in [&[120, 20][..], &[40, 8, 8]] {
+        let (a, coordinates) = truss(shape);
+        let (b, dimensions) = (a.rhs(), shape.len());
+        let count = |hint: &dyn Fn(&mut Solver)| {
+            let (mut solver, mut x) = (Solver::new(a.view(), &config(Kind::Amg)).unwrap(), vec![0.0; a.n()]);
+            hint(&mut solver);
+            let report = solver.solve(&b, &mut x).unwrap();
+            a.assert_solved(&b, &x, &report);
+            iterations(&report)
+        };
+        let translations: Vec<f64> =
+            (0..dimensions * a.n()).map(|k| f64::from(k / a.n() == k % dimensions)).collect();
+        let detected = count(&|_| {});
+        let declared =
+            count(&|solver| solver.set_near_null_space(dimensions, dimensions, &translations).unwrap());
+        let rigid = count(&|solver| solver.set_coordinates(dimensions, &coordinates).unwrap());
+        assert!(detected == declared && 3 * rigid < 2 * detected, "{detected} {declared} {rigid}");
+    }
+}
+
+#[test]
+fn ic0_is_exact_without_fill_and_shifts_on_breakdown() {
+    let path = poisson(&[50]);
+    assert!(iterations(&path.solved(&path.rhs(), &config(Kind::Ic0)).0) <= 3);
+    // Kershaw's matrix is positive definite, but its incomplete factorisation has a negative pivot.
+    let kershaw = Csr::dense([
+        [3.0, -2.0, 0.0, 2.0],
+        [-2.0, 3.0, -2.0, 0.0],
+        [0.0, -2.0, 3.0, -2.0],
+        [2.0, 0.0, -2.0, 3.0],
+    ]);
+    let report = kershaw.solved(&kershaw.rhs(), &config(Kind::Ic0)).0;
+    assert!(
+        report.preconditioner == Kind::Ic0 && report.preconditioner_reason.contains("shift 0."),
+        "{report:#?}"
+    );
+}
+
+#[test]
+fn auto_takes_multigrid_for_a_large_mesh_and_jacobi_where_that_is_quick() {
+    let stiff = poisson(&[300, 300]);
+    let time_step = stiff.map(|i, j, value| 0.01 * value + f64::from(i == j));
+    for (a, expected) in [
+        (stiff, Kind::Amg),
+        (time_step, Kind::Jacobi),
+        (network(30_000, 60_000, 0.1, 1), Kind::Jacobi),
+        (poisson(&[10, 10]), Kind::Jacobi),
+    ] {
+        let report = a.solved(&a.rhs(), &config(Kind::Auto)).0;
+        assert!(
+            report.preconditioner == expected && !report.preconditioner_reason.contains("mid-solve"),
+            "{report:#?}"
+        );
+    }
+}
+
+#[test]
+fn auto_upgrades_when_its_prediction_proves_wrong() {
+    // Most rows are dominant, which hides a long chain.
+    let a =
+        graph(20_000, (1..20_000).map(|row| (row - 1, row, 1.0)), |row| if row < 18_900 { 1.0 } else { 0.0 });
+    let report = a.solved(&a.rhs(), &config(Kind::Auto)).0;
+    assert!(
+        report.preconditioner == Kind::Amg
+            && report.preconditioner_reason.contains("mid-solve")
+            && iterations(&report) < 500,
+        "{report:#?}"
+    );
+}
+
+#[test]
+fn a_users_preconditioner_is_used_and_a_bad_one_is_replaced() {
+    let (a, b) = (poisson(&[30, 30]), poisson(&[30, 30]).rhs());
+    for policy in ["adaptive", "double"] {
+        let config = config(Kind::Auto).with_policy(policy);
+        let solved = |own: Box<dyn FnMut(&[f64], &mut [f64]) + Send>| {
+            let mut x = vec![0.0; 900];
+            let report = Solver::builder(a.view(), &config)
+                .preconditioner(own)
+                .solve(&b, &mut x, SolveOptions::default())
+                .unwrap();
+            a.assert_solved(&b, &x, &report);
+            report
+        };
+        let mut inner = Solver::new(a.view(), &config).unwrap();
+        let report = solved(Box::new(move |r, z| {
+            _ = inner.solve_with(r, z, SolveOptions::default().zero_guess()).unwrap()
+        }));
+        assert!(report.preconditioner == Kind::User && iterations(&report) <= 4, "{report:#?}");
+
+        let faults: [fn(usize, f64) -> f64; 4] =
+            [|_, r| -r, |_, _| 0.0, |_, _| f64::NAN, |row, r| if row % 2 == 0 { r } else { 0.0 }];
+        for fault in faults {
+            let report = solved(Box::new(move |r, z| (0..900).for_each(|row| z[row] = fault(row, r[row]))));
+            assert!(
+                report.fell_back
+                    && report.preconditioner == Kind::Jacobi
+                    && report.preconditioner_reason.contains("user"),
+                "{report:#?}"
+            );
+        }
+    }
+}

@@ -1,0 +1,88 @@
+//! Random systems in every storage form, whole and corrupted.
+
+use mpcg::faer::sparse::{SparseColMat, SparseRowMat, Triplet};
+use mpcg::{ErrorKind, Matrix, PreconditionerKind as Kind, Reuse, Solver, Storage};
+use proptest::prelude::*;
+use proptest::test_runner::RngSeed;
+
+use crate::support::*;
+
+/// The same matrix with its entries halved in two, shuffled, and mixed with zeros.
+fn untidy(a: &Csr, seed: usize) -> Csr {
+    Csr::of_rows((0..a.n()).map(|row| {
+        let mut entries: Vec<_> = a
+            .row(row)
+            .flat_map(|(column, value)| [(column, value / 2.0), (column, 0.0), (column, value / 2.0)])
+            .collect();
+        (1..entries.len())
+            .for_each(|k| entries.swap(k, (uniform(seed + row * 97 + k) * (k + 1) as f64) as usize));
+        entries
+    }))
+}
+
+proptest! {
+    #![proptest_config(ProptestConfig { cases: 64, rng_seed: RngSeed::Fixed(2), failure_persistence: None, ..ProptestConfig::default() })]
+
+    #[test]
+    fn every_form_gives_the_same_bits(n in 3..300usize, density in 0..4usize, seed in 0..1000usize, base in 0..2i32, kind in 0..4usize) {
+        let (a, config) = (network(n, density * n, 0.05, seed), config(PRECONDITIONERS[kind]));
+        let b = a.rhs();
+        let expected = a.solved(&b, &config).1;
+        let check = |matrix: Matrix<'_>, values: &[f64], diagonal: Option<&[f64]>| {
+            let mut x = vec![0.0; n];
+            mpcg::solve(matrix, &b, &mut x, &config).unwrap();
+            assert_eq!(x, expected);
+
+            let mut solver = Solver::new(matrix, &config).unwrap();
+            let twice = |values: &[f64]| values.iter().map(|value| 2.0 * value).collect::<Vec<_>>();
+            solver.update(&twice(values), diagonal.map(twice).as_deref(), Reuse::Nothing).unwrap();
+            x.fill(0.0);
+            let report = solver.solve(&b, &mut x).unwrap();
+            a.assert_solved(&b, &twice(&x), &report);
+        };
+        let diagonal: Vec<f64> = a.entries().filter(|(i, j, _)| i == j).map(|(.., value)| value).collect();
+        for storage in [Storage::Full, Storage::Upper, Storage::Lower] {
+            for separate in [None, Some(&diagonal[..])] {
+                let wanted = |i: usize, j: usize| if i == j { separate.is_none() } else { storage == Storage::Full || (j > i) == (storage == Storage::Upper) };
+                for part in [a.filter(wanted), untidy(&a.filter(wanted), seed)] {
+                    let check = |matrix: Matrix<'_>| check(separate.map_or(matrix, |diagonal| matrix.with_diagonal(diagonal)), &part.values, separate);
+                    let narrow = |indices: &[i32]| indices.iter().map(|index| index + base).collect::<Vec<_>>();
+                    let wide = |indices: &[i32]| narrow(indices).into_iter().map(i64::from).collect::<Vec<_>>();
+                    let rows: Vec<i32> = part.entries().map(|(row, ..)| row as i32).collect();
+                    check(Matrix::csr(&narrow(&part.row_ptr), &narrow(&part.col_idx), &part.values));
+                    check(Matrix::csr(&wide(&part.row_ptr), &wide(&part.col_idx), &part.values).with_storage(storage));
+                    check(Matrix::csr(&wide(&part.row_ptr), &narrow(&part.col_idx), &part.values));
+                    check(Matrix::csc(&narrow(&part.row_ptr), &narrow(&part.col_idx), &part.values));
+                    check(Matrix::coo(n, base as usize, &narrow(&rows), &narrow(&part.col_idx), &part.values));
+                }
+            }
+        }
+        let triplets: Vec<_> = a.entries().map(|(row, column, value)| Triplet::new(row, column, value)).collect();
+        check((&SparseColMat::try_new_from_triplets(n, n, &triplets).unwrap()).into(), &a.values, None);
+        check((&SparseRowMat::try_new_from_triplets(n, n, &triplets).unwrap()).into(), &a.values, None);
+    }
+
+    #[test]
+    fn corrupted_arrays_are_refused_with_x_untouched(n in 4..2500usize, seed in 0..1000usize, place in 0.0..1.0f64, tidy: bool) {
+        let clean = network(n, n, 0.05, seed);
+        let clean = if tidy { clean } else { untidy(&clean, seed) };
+        let (k, row) = ((place * clean.values.len() as f64) as usize, 1 + (place * (n - 1) as f64) as usize);
+        let coupling = clean.entries().position(|(i, j, _)| i == row && j != row).unwrap();
+        let corruptions: [(ErrorKind, &dyn Fn(&mut Csr)); 8] = [
+            (ErrorKind::BadIndex, &|a| a.col_idx[k] = n as i32),
+            (ErrorKind::BadIndex, &|a| a.col_idx[k] = -1),
+            (ErrorKind::BadRowPointer, &|a| a.row_ptr[row] = a.row_ptr[row + 1] + 1),
+            (ErrorKind::BadRowPointer, &|a| a.row_ptr[n] += 1),
+            (ErrorKind::NotFinite, &|a| a.values[k] = f64::NAN),
+            (ErrorKind::NotFinite, &|a| a.values[k] = f64::NEG_INFINITY),
+            (ErrorKind::Unsymmetric, &|a| a.values[coupling] += 1e-6),
+            (ErrorKind::ZeroDiagonal, &|a| *a = a.map(|i, j, value| if (i, j) == (row, row) { 0.0 } else { value })),
+        ];
+        for (kind, corrupt) in corruptions {
+            let (mut a, mut x) = (clean.clone(), solution(n));
+            corrupt(&mut a);
+            assert_eq!(mpcg::solve(a.view(), &vec![1.0; n], &mut x, &config(Kind::Auto)).unwrap_err().kind(), kind);
+            assert_eq!(x, solution(n));
+        }
+    }
+}

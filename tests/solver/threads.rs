@@ -1,0 +1,29 @@
+//! The thread count must not change a single bit.
+
+use mpcg::PreconditionerKind as Kind;
+
+use crate::support::*;
+
+#[test]
+fn any_thread_count_gives_the_same_bits() {
+    let problems = [poisson(&[42, 41, 40]), network(200_000, 200_000, 0.5, 1), truss(&[20, 14, 14]).0];
+    let settings = [(Kind::Jacobi, "adaptive"), (Kind::Auto, "adaptive"), (Kind::Amg, "fixed")];
+    for (a, (kind, policy)) in problems.iter().flat_map(|a| settings.map(|setting| (a, setting))) {
+        let (b, config) = (a.rhs(), config(kind).with_policy(policy));
+        let (serial, expected) = a.solved(&b, &config);
+        for threads in [2, 3, 7] {
+            let (report, x) = a.solve(&b, &config.clone().with_threads(threads));
+            assert_eq!(
+                (report.threads, report.residual, iterations(&report)),
+                (threads, serial.residual, iterations(&serial))
+            );
+            assert!(x == expected);
+        }
+    }
+}
+
+#[test]
+fn a_small_system_stays_on_one_thread() {
+    let a = poisson(&[50, 50]);
+    assert_eq!(a.solved(&a.rhs(), &config(Kind::Auto).with_threads(8)).0.threads, 1);
+}
