@@ -16,7 +16,7 @@ const TERMS_IN_A_SWEEP: usize = 8;
 /// Rows summed together in registers.
 const TILE: usize = 32;
 
-/// y[i] += values[start + i]·x[i + shift].
+/// `y[i] += values[start + i] * x[i + shift]`.
 #[derive(Clone, Copy)]
 struct Term {
     shift: isize,

@@ -106,7 +106,7 @@ impl<'a, V: Real> Rows<'a, V> {
     }
 }
 
-/// The matrix `sign`·diag(`row_scale`)·`rows`·diag(`column_scale`), which is never stored in `f64`.
+/// The matrix `factor`·diag(`row_scale`)·`rows`·diag(`column_scale`), which is never stored in `f64`.
 #[derive(Clone, Copy)]
 pub(crate) struct Scaled<'a, V> {
     pub rows: Rows<'a, V>,
@@ -114,7 +114,7 @@ pub(crate) struct Scaled<'a, V> {
     pub row_scale: &'a [f64],
     /// Empty for no scaling.
     pub column_scale: &'a [f64],
-    pub sign: f64,
+    pub factor: f64,
     /// The diagonal is 1, whatever `rows` holds, and the layouts leave it out.
     pub unit_diagonal: bool,
 }
@@ -122,7 +122,7 @@ pub(crate) struct Scaled<'a, V> {
 impl<V: Real> Scaled<'_, V> {
     #[inline]
     pub fn row_factor(&self, row: usize) -> f64 {
-        self.sign * self.row_scale.get(row).unwrap_or(&1.0)
+        self.factor * self.row_scale.get(row).unwrap_or(&1.0)
     }
 
     #[inline]

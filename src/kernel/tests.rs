@@ -60,7 +60,7 @@ impl Case {
         let rows =
             Rows { offsets: &self.offsets, columns: &self.columns, values: &self.values, width: self.width };
         let scale: Vec<f64> = vector(if scaled { self.width.max(rows.count()) } else { 0 }, 3);
-        let matrix = Scaled { rows, row_scale: &scale, column_scale: &scale, sign: -1.0, unit_diagonal };
+        let matrix = Scaled { rows, row_scale: &scale, column_scale: &scale, factor: -1.0, unit_diagonal };
         let x: Vec<T> = vector(self.width, 5);
         for threads in [1, 3] {
             let partition = Partition::new(&Team::new(Some(threads)), &self.offsets);
@@ -156,7 +156,7 @@ fn identical_runs_are_stored_once() {
     case.check_both(true, true, false);
     let rows =
         Rows { offsets: &case.offsets, columns: &case.columns, values: &case.values, width: case.width };
-    let matrix = Scaled { rows, row_scale: &[], column_scale: &[], sign: 1.0, unit_diagonal: true };
+    let matrix = Scaled { rows, row_scale: &[], column_scale: &[], factor: 1.0, unit_diagonal: true };
     let sliced = Sliced::<f32>::new(&matrix, &Partition::new(&Team::new(Some(1)), &case.offsets), None);
     assert!(sliced.bytes() < 2 * 40_000, "{} bytes", sliced.bytes());
 }
@@ -167,7 +167,7 @@ fn a_diagonal_that_the_sample_misses_is_found() {
         .flat_map(|row| [(row, row, 2.0), (row, (row + 1) % 5000, -1.0), ((row + 1) % 5000, row, -1.0)]);
     let case = Case::new(5000, 5000, entries.chain([(777, 780, 0.5), (780, 777, 0.5)]));
     let rows = Rows { offsets: &case.offsets, columns: &case.columns, values: &case.values, width: 5000 };
-    let matrix = Scaled { rows, row_scale: &[], column_scale: &[], sign: 1.0, unit_diagonal: true };
+    let matrix = Scaled { rows, row_scale: &[], column_scale: &[], factor: 1.0, unit_diagonal: true };
     assert!(Banded::<f32>::new(&matrix, &Partition::new(&Team::new(Some(1)), &case.offsets)).is_some());
     case.check_both(true, true, false);
 }

@@ -106,7 +106,7 @@ impl<'a> System<'a> {
             rows: self.rows(),
             row_scale: scale,
             column_scale: scale,
-            sign: self.analysis.sign,
+            factor: self.analysis.sign,
             unit_diagonal,
         }
     }

@@ -7,6 +7,9 @@ use crate::kernel::Operator;
 use crate::matrix::System;
 use crate::parallel::Ranks;
 
+/// About where the vectors of an iteration stop fitting the cache.
+const CACHED_ROWS: f64 = 500_000.0;
+
 /// What multigrid would cost and what Jacobi is expected to need.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Forecast {
@@ -28,16 +31,23 @@ impl Forecast {
     pub fn new(system: &System<'_>, operator: Option<&Operator<f32>>, ranks: &Ranks) -> Self {
         let own_entries = system.rows().entries();
         let [near, far] = operator.map_or([own_entries, 0], Operator::gathered_entries);
-        let [rows, entries, near, far] =
-            ranks.count([system.len(), own_entries, near, far]).map(|count| count as f64);
-        // Nanoseconds on the machine of the benchmark; only their ratios matter.
-        let iteration = 1.5 * rows + 0.12 * (entries - near - far).max(0.0) + 0.35 * near + 0.7 * far + 200.0;
-        let setup = 150.0 * rows + 22.0 * entries + 200_000.0;
-        let cycle = 4.0 * iteration + 8.0 * rows + 3000.0;
+        let counts = [system.len(), own_entries, near, far, operator.map_or(0, Operator::bytes)];
+        let [rows, entries, near, far, bytes] = ranks.count(counts).map(|count| count as f64);
+        // Nanoseconds, fitted to the benchmark's profiles; only their ratios matter.
+        let regular = (entries - near - far).max(0.0);
+        let spilled = (rows / CACHED_ROWS).min(1.0);
+        let product = (0.12 * regular).min(0.05 * regular + 0.04 * bytes) + 0.42 * near + 1.25 * far;
+        let iteration = 150.0 + (0.3 + 0.7 * spilled) * rows + product;
+        let setup = 100_000.0 + 170.0 * rows + 10.0 * entries + 30.0 * far;
+        let cycle = 2000.0 + 4.5 * iteration + 2.0 * rows;
+        // Multigrid needs about twice the cycles for elasticity and the like as for diffusion.
+        let cycles_per_digit = if mostly_one_sign(system, ranks) { 2.2 } else { 4.4 };
+        // It also saves about one refresh in two and a half digits.
+        let amg_digit = cycles_per_digit * cycle - 0.4 * (8.0 * rows + 1.2 * entries);
         let lowest = lowest_eigenvalue(system, ranks);
         Self {
             setup: setup / iteration,
-            amg_per_digit: 2.0 * cycle / iteration,
+            amg_per_digit: amg_digit / iteration,
             jacobi_per_digit: (far < 0.5 * entries).then(|| per_digit(2.0 / lowest).min(0.5 * rows.sqrt())),
         }
     }
@@ -46,6 +56,17 @@ impl Forecast {
     pub fn amg_cost(&self, digits: f64, solves: f64) -> f64 {
         self.setup / solves + digits * self.amg_per_digit
     }
+}
+
+/// Whether the couplings of a sample of rows are mostly against the sign of the diagonal.
+fn mostly_one_sign(system: &System<'_>, ranks: &Ranks) -> bool {
+    let (matrix, mut weights) = (system.scaled(), [0.0; 2]);
+    for row in sample(system.len(), 100) {
+        let couplings = matrix.pairs(row).filter(|&(column, _)| column != row);
+        couplings.for_each(|(_, value)| weights[usize::from(value > 0.0)] += value.abs());
+    }
+    let [negative, positive] = ranks.sum(weights);
+    positive <= 0.3 * negative
 }
 
 /// A guess at the smallest eigenvalue of the scaled matrix, from how far the diagonal of a sample of

@@ -78,7 +78,16 @@ stage!(f64, double, Double);
 
 impl Operators {
     pub fn ensure<T: Stage>(&mut self, system: &System<'_>, kernels: Kernels) -> &Operator<T> {
-        T::operator_slot(self).get_or_insert_with(|| Operator::new(system.source::<T>(kernels), None))
+        T::operator_slot(self).get_or_insert_with(|| {
+            let operator = Operator::new(system.source::<T>(kernels), None);
+            log::debug!(
+                "f{} layout: {} {} bytes",
+                8 * size_of::<T>(),
+                operator.layout_name(),
+                operator.bytes()
+            );
+            operator
+        })
     }
 
     /// Writes new values into those that exist. If that fails they are gone, never stale.

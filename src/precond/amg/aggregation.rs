@@ -74,7 +74,7 @@ impl Aggregates {
                 rows: nodes.view(),
                 row_scale: &scale,
                 column_scale: &scale,
-                sign: 1.0,
+                factor: 1.0,
                 unit_diagonal: true,
             },
             STRONG,

@@ -116,112 +116,48 @@ impl Setup<'_> {
         } else {
             highest_eigenvalue(operator, grid.halo.ownership().own().start, ranks).min(bound)
         };
-        log::debug!(
-            "highest {highest} {} {} {:?}",
-            operator.layout_name(),
-            operator.bytes(),
-            operator.gathered_entries()
-        );
         let coarse = self.coarse(grid, near_null, mass, highest);
-        let degree = if depth == 0 {
-            knob(
-                "D0",
-                if highest < 2.2 {
-                    1.0
-                } else if highest < 3.5 {
-                    2.0
-                } else {
-                    3.0
-                },
-            )
-        } else {
-            knob("D1", 2.0)
-        } as usize;
-        Level::Smoothed { smoother: Smoother::new(highest, degree), work: Buffer::zeroed(own_rows), coarse }
+        let smoother = Smoother::new(highest, if depth == 0 && coarse.is_some() { 1 } else { 2 });
+        Level::Smoothed { smoother, work: Buffer::zeroed(own_rows), coarse }
     }
 
     /// `None` if the level does not coarsen.
     fn coarse(
         &mut self,
         grid: &Grid<'_>,
-        mut near_null: NearNull,
+        near_null: NearNull,
         mass: &[f64],
         highest: f64,
     ) -> Option<Box<Coarse>> {
-        let (ranks, depth, width) = (self.ranks, self.sizes.len() - 1, near_null.vectors.len());
-        let [rows, entries] = self.sizes[depth];
-        let t = std::time::Instant::now();
-        let fitting = self
-            .earlier
-            .pop()
-            .filter(|earlier| earlier.of_node.len() * near_null.block == grid.matrix.rows.count());
-        let aggregates = fitting.unwrap_or_else(|| Aggregates::new(grid, &near_null, depth));
-        let [coarse_rows] = ranks.count([aggregates.count * width]);
-        if coarse_rows == 0 || coarse_rows as f64 > LEAST_COARSENING * rows as f64 {
-            return None;
-        }
-        log::debug!("T aggregate {:?}", t.elapsed());
-        let tentative = Tentative::new(grid, &near_null, &aggregates, mass, ranks);
-        log::debug!("T tentative {:?}", t.elapsed());
-        self.aggregates.iter_mut().zip([aggregates]).for_each(|(kept, aggregates)| kept.push(aggregates));
-        grid.halo.complete(ranks, &mut near_null.vectors[0]);
-        let guide = near_null.positive.then_some(&*near_null.vectors[0]);
-
-        // Smoothing fills in the coarse matrix of a graph that is no mesh; then do without it.
-        let budget = (1.0 + ENTRY_BUDGET) * self.sizes[0][1] as f64
-            - self.sizes.iter().map(|size| size[1] as f64).sum::<f64>();
-        let most_entries = budget.min(1.5 * entries as f64).max((EXACT_ROWS * EXACT_ROWS) as f64) as usize;
-        let weight = knob("W", 4.0 / 3.0) / if guide.is_some() { highest.clamp(1.4, 2.0) } else { highest };
-        let attempt = |weight: f64| {
-            self.coarsen(
-                grid,
-                {
-                    let p = tentative.smooth(grid, guide, weight);
-                    log::debug!("T smooth {:?}", t.elapsed());
-                    p
-                },
-                &tentative.halo,
-                most_entries,
-            )
-        };
-        let Coarsening { prolongator, restrictor, restrictor_partition, matrix, halo } = {
-            let plain = (depth as f64) < knob("PLAIN", 1.0);
-            attempt(if plain { 0.0 } else { weight }).or_else(|| attempt(0.0))?
-        };
-        log::debug!("T galerkin {:?}", t.elapsed());
-        let positive = near_null.positive;
-        drop(near_null);
+        let (ranks, depth) = (self.ranks, self.sizes.len() - 1);
+        let (block, positive) = (near_null.vectors.len(), near_null.positive);
+        let (tentative, coarsening) = self.coarsening(grid, near_null, mass, highest)?;
+        let Coarsening { prolongator, restrictor, restrictor_partition, matrix, halo } = coarsening;
         let (transfer_halo, mut vectors, mut mass) = tentative.into_coarse();
 
         // An unknown that is a null vector by itself is left out like a fixed row.
         let own_scale = inverse_roots(&matrix, |row| 5.0 * NULL_EIGENVALUE * mass[row]);
         let with_ghosts = |halo: &Halo| {
-            let mut scale = Buffer::copy_of(&own_scale);
+            let mut scale = Buffer::with_capacity(halo.len());
+            scale.extend_from_slice(&own_scale);
             scale.append_zeros(halo.ghost_count());
             halo.complete(ranks, &mut scale);
             scale
         };
         let (scale, transfer_scale) = (with_ghosts(&halo), with_ghosts(&transfer_halo));
-        let restriction =
-            self.operator(transfer(restrictor.view(), &transfer_scale, &[]), &restrictor_partition, None);
+        let restriction = self.operator(
+            transfer(restrictor.view(), [&transfer_scale, &[]], 1.0),
+            &restrictor_partition,
+            None,
+        );
         drop(restrictor);
+        let factor = if depth == 0 { OVER_CORRECTION } else { 1.0 };
         let prolongation = self.operator(
-            Scaled {
-                sign: if (depth as f64) < knob("PLAIN", 1.0) { knob("G", 1.6) } else { knob("GS", 1.0) },
-                ..transfer(prolongator.view(), &[], &transfer_scale)
-            },
+            transfer(prolongator.view(), [&[], &transfer_scale], factor),
             grid.partition,
             Some(&transfer_halo),
         );
         drop(prolongator);
-        log::debug!(
-            "T transfers {:?} {} {:?} {} {:?}",
-            t.elapsed(),
-            restriction.bytes(),
-            restriction.gathered_entries(),
-            prolongation.bytes(),
-            prolongation.gathered_entries()
-        );
 
         for vector in &mut vectors {
             vector
@@ -236,17 +172,16 @@ impl Setup<'_> {
                 rows: matrix.view(),
                 row_scale: &scale,
                 column_scale: &scale,
-                sign: 1.0,
+                factor: 1.0,
                 unit_diagonal: true,
             },
             halo: &halo,
             partition: &Partition::new(grid.partition.team(), &matrix.offsets),
         };
         let operator = self.operator(grid.matrix, grid.partition, Some(&halo));
-        log::debug!("T operator {:?}", t.elapsed());
-        let level = self.level(&grid, &operator, NearNull { block: width, vectors, positive }, &mass);
-        let cheap = (self.sizes[depth + 1][1] as f64) < knob("WC", 0.3) * entries as f64
-            && depth as f64 >= knob("WD", 1.0);
+        let level = self.level(&grid, &operator, NearNull { block, vectors, positive }, &mass);
+        let cheap =
+            depth > 0 && (self.sizes[depth + 1][1] as f64) < CHEAP_LEVEL * self.sizes[depth][1] as f64;
         let vector = || Buffer::zeroed(halo.own_count());
         Some(Box::new(Coarse {
             second_visit: (cheap && !matches!(level, Level::Exact(_))).then(|| [vector(), vector()]),
@@ -260,8 +195,48 @@ impl Setup<'_> {
         }))
     }
 
+    /// Aggregates the newest level and forms the matrix of the next, within the budget.
+    fn coarsening(
+        &mut self,
+        grid: &Grid<'_>,
+        near_null: NearNull,
+        mass: &[f64],
+        highest: f64,
+    ) -> Option<(Tentative, Coarsening)> {
+        let (ranks, depth) = (self.ranks, self.sizes.len() - 1);
+        let [rows, entries] = self.sizes[depth].map(|count| count as f64);
+        let fitting = self
+            .earlier
+            .pop()
+            .filter(|earlier| earlier.of_node.len() * near_null.block == grid.matrix.rows.count());
+        let aggregates = fitting.unwrap_or_else(|| Aggregates::new(grid, &near_null, depth));
+        let [coarse_rows] = ranks.count([aggregates.count * near_null.vectors.len()]);
+        if coarse_rows == 0 || coarse_rows as f64 > LEAST_COARSENING * rows {
+            return None;
+        }
+        let guide = (depth > 0 && near_null.positive).then(|| {
+            let mut guide = Buffer::copy_of(&near_null.vectors[0]);
+            grid.halo.complete(ranks, &mut guide);
+            guide
+        });
+        let tentative = Tentative::new(grid, near_null, &aggregates, mass, ranks);
+        self.aggregates.iter_mut().zip([aggregates]).for_each(|(kept, aggregates)| kept.push(aggregates));
+
+        let spent: usize = self.sizes.iter().map(|size| size[1]).sum();
+        let budget = (1.0 + ENTRY_BUDGET) * self.sizes[0][1] as f64 - spent as f64;
+        let most_entries = (budget.min(1.5 * entries) as usize).max(EXACT_ROWS * EXACT_ROWS);
+        let attempt = |prolongator| self.galerkin(grid, prolongator, &tentative.halo, most_entries);
+        // The filtered matrix has its eigenvalues below 2, whatever those of the whole are.
+        let weight = 4.0 / 3.0 / if guide.is_some() { highest.clamp(1.4, 2.0) } else { highest };
+        // Smoothing fills in the coarse matrix of a graph that is no mesh; then do without it.
+        let smoothed =
+            (depth > 0).then(|| tentative.smooth(grid, guide.as_deref(), weight)).and_then(attempt);
+        let coarsening = smoothed.or_else(|| attempt(tentative.plain(grid)))?;
+        Some((tentative, coarsening))
+    }
+
     /// `None` if the coarse matrix would have more than `most_entries`.
-    fn coarsen(
+    fn galerkin(
         &self,
         grid: &Grid<'_>,
         prolongator: Csr<'static, f32>,
@@ -269,7 +244,6 @@ impl Setup<'_> {
         most_entries: usize,
     ) -> Option<Coarsening> {
         let restrictor = transpose(prolongator.view(), halo.len());
-        log::debug!("T transposed");
         let galerkin = Galerkin::new(grid, [prolongator.view(), restrictor.view()], halo, self.ranks);
         let estimate = galerkin.estimate_entries();
         if self.ranks.count([estimate])[0] > most_entries {
@@ -281,6 +255,10 @@ impl Setup<'_> {
     }
 }
 
-fn transfer<'a>(rows: Rows<'a, f32>, row_scale: &'a [f64], column_scale: &'a [f64]) -> Scaled<'a, f32> {
-    Scaled { rows, row_scale, column_scale, sign: 1.0, unit_diagonal: false }
+fn transfer<'a>(
+    rows: Rows<'a, f32>,
+    [row_scale, column_scale]: [&'a [f64]; 2],
+    factor: f64,
+) -> Scaled<'a, f32> {
+    Scaled { rows, row_scale, column_scale, factor, unit_diagonal: false }
 }
