@@ -53,3 +53,8 @@ pub use policy::PrecisionPolicy;
 pub use precond::Preconditioner;
 pub use report::{Iteration, Precision, Report, Status, SwitchReason};
 pub use solver::{Builder, MatrixSummary, Reuse, SolveOptions, Solver, inspect, solve};
+
+/// Compiles and runs the policy in the manual.
+#[cfg(doctest)]
+#[doc = include_str!("../docs/policy-file.md")]
+struct PolicyFileManual;
