@@ -21,3 +21,4 @@ pub(crate) use lanczos::Lanczos;
 pub(crate) use operator::{Operator, Source};
 pub(crate) use rows::{Rows, Scaled};
 pub(crate) use simd::Real;
+pub(crate) use tiled::lacks_locality;

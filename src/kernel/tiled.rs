@@ -1,4 +1,4 @@
-//! A large matrix without locality, such as a random graph or a mesh in random order.
+//! A large matrix without locality, such as a random graph.
 //!
 //! Row by row, nearly every entry would miss the second-level cache. Here the product goes tile by
 //! tile, and a tile's part of x fits that cache. Every row is still summed in column order, wherever
@@ -38,7 +38,7 @@ pub(super) struct Tiled<T: Real> {
 }
 
 /// Whether x is too large for the second-level cache, and neighbouring rows share few of its lines.
-pub(super) fn lacks_locality<T: Real, V: Real>(matrix: Rows<'_, V>) -> bool {
+pub(crate) fn lacks_locality<T: Real, V: Real>(matrix: Rows<'_, V>) -> bool {
     const SAMPLES: usize = 16;
     const ROWS: usize = 64;
     if matrix.width * size_of::<T>() < 768 << 10 || matrix.count() < SAMPLES * ROWS {

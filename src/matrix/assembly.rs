@@ -121,14 +121,13 @@ impl Assembly {
         ))
     }
 
-    /// Writes the internal values to `out`. Collective.
+    /// The internal values. Collective.
     pub fn gather(
         &self,
         ranks: &Ranks,
         (values, diagonal): (&[f64], &[f64]),
         base: usize,
-        out: &mut Buffer<f64>,
-    ) -> Result<()> {
+    ) -> Result<Buffer<f64>> {
         if let Some(stray) = self.strays.iter().find(|stray| values[stray[0] as usize] != 0.0) {
             let [position, row, column] = stray.map(|index| index + base as u64);
             refuse!(
@@ -142,8 +141,8 @@ impl Assembly {
             None => values[source],
             Some(rest) => *diagonal.get(rest).unwrap_or_else(|| &arrived[rest - diagonal.len()]),
         };
-        out.ensure_len(self.count);
-        let (out, mut end) = (&mut **out, 0);
+        let mut gathered = Buffer::zeroed(self.count);
+        let (out, mut end) = (&mut *gathered, 0);
         for &source in self.sources.iter() {
             if source & REPEAT == 0 {
                 out[end] = value(source);
@@ -152,7 +151,7 @@ impl Assembly {
                 out[end - 1] += value(source & !REPEAT);
             }
         }
-        Ok(())
+        Ok(gathered)
     }
 }
 

@@ -7,6 +7,7 @@ use super::assembly::{Assembly, Request, checked_halo};
 use super::csr::Array;
 use super::descriptor::{Indices, Matrix};
 use super::entries::Entries;
+use super::ordering::Ordering;
 use crate::error::refuse;
 use crate::kernel::Rows;
 use crate::parallel::{Buffer, Halo, Partition, Ranks, Team};
@@ -33,6 +34,8 @@ pub(crate) struct Intake<'a> {
     separate_diagonal: bool,
     /// `None` if the caller's values are the internal ones.
     assembly: Option<Assembly>,
+    /// `None` if the rows are in the caller's order.
+    pub ordering: Option<Ordering>,
 }
 
 /// The columns in local numbering.
@@ -107,9 +110,11 @@ impl<'a> Intake<'a> {
                 let request =
                     Request { entries: &entries, storage, drop_zeros: lifetime == Lifetime::OneShot };
                 let (assembly, mut csr, halo) = Assembly::new(&request, &survey.foreign, ranks)?;
-                let mut gathered = Buffer::default();
-                assembly.gather(ranks, (values, matrix.diagonal.unwrap_or_default()), base, &mut gathered)?;
-                csr.values = Array::Owned(gathered);
+                csr.values = Array::Owned(assembly.gather(
+                    ranks,
+                    (values, matrix.diagonal.unwrap_or_default()),
+                    base,
+                )?);
                 (csr, halo, (lifetime == Lifetime::Handle).then_some(assembly))
             }
         };
@@ -123,7 +128,16 @@ impl<'a> Intake<'a> {
             given_values,
             separate_diagonal: matrix.diagonal.is_some(),
             assembly,
+            ordering: None,
         })
+    }
+
+    /// Renumbers the rows if that pays. Only for a serial solve.
+    pub fn improve_ordering(&mut self, lifetime: Lifetime) {
+        if let Some((ordering, csr)) = Ordering::new(self.rows(), lifetime == Lifetime::Handle) {
+            self.partition = Partition::new(self.partition.team(), &csr.offsets);
+            (self.csr, self.ordering) = (csr, Some(ordering));
+        }
     }
 
     pub fn into_owned(self) -> Intake<'static> {
@@ -137,6 +151,7 @@ impl<'a> Intake<'a> {
             given_values,
             separate_diagonal,
             assembly,
+            ordering,
         } = self;
         let team = partition.team();
         let csr = Csr {
@@ -155,6 +170,7 @@ impl<'a> Intake<'a> {
             given_values,
             separate_diagonal,
             assembly,
+            ordering,
         }
     }
 
@@ -164,6 +180,7 @@ impl<'a> Intake<'a> {
 
     /// The number by which the caller knows a local row or column.
     pub fn shown(&self, local: usize) -> u64 {
+        let local = self.ordering.as_ref().map_or(local, |ordering| ordering.original[local] as usize);
         self.halo.global(local) + self.base as u64
     }
 
@@ -190,10 +207,15 @@ impl<'a> Intake<'a> {
                 "the update has a separate diagonal of {given} entries, but the matrix had {wanted}"
             );
         }
-        let Some(assembly) = &self.assembly else { return Ok(Array::Borrowed(values)) };
-        let mut gathered = Buffer::default();
-        assembly.gather(ranks, (values, diagonal.unwrap_or_default()), self.base, &mut gathered)?;
-        Ok(Array::Owned(gathered))
+        let mut values = Array::Borrowed(values);
+        if let Some(assembly) = &self.assembly {
+            values =
+                Array::Owned(assembly.gather(ranks, (&values, diagonal.unwrap_or_default()), self.base)?);
+        }
+        if let Some(ordering) = &self.ordering {
+            values = Array::Owned(ordering.values(&values, &self.partition));
+        }
+        Ok(values)
     }
 
     /// Takes values from [`arrange`](Self::arrange). This cannot fail.
@@ -213,7 +235,7 @@ impl<'a> Intake<'a> {
         let mut coupled = false;
         let chained = (0..self.csr.width).any(|row| {
             let sides = self.rows().pairs(row).filter(|&(column, value)| value != 0.0 && column != row);
-            let mut sides = sides.map(|(column, _)| self.halo.global(column) < self.halo.global(row));
+            let mut sides = sides.map(|(column, _)| self.shown(column) < self.shown(row));
             let first = sides.next();
             coupled |= first.is_some();
             sides.any(|side| Some(side) != first)

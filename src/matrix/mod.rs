@@ -9,6 +9,7 @@ mod entries;
 mod intake;
 #[cfg(feature = "cli")]
 pub mod market;
+mod ordering;
 mod symmetry;
 mod system;
 

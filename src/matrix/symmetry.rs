@@ -26,8 +26,9 @@ pub(super) fn signed_hash(row: u32, column: u32, value: f64) -> u64 {
 }
 
 #[inline]
-fn compare([i, j]: [u64; 2], [value, image]: [f64; 2], scales: [f64; 2]) -> Result<()> {
+fn compare(shown: impl FnOnce() -> [u64; 2], [value, image]: [f64; 2], scales: [f64; 2]) -> Result<()> {
     if (value - image).abs() * scales[0] * scales[1] > NOISE {
+        let [i, j] = shown();
         refuse!(
             Unsymmetric,
             "the matrix is not symmetric: row {i}, column {j} holds {value:e}, but row {j}, column {i} holds {image:e}"
@@ -47,7 +48,7 @@ impl Test<'_> {
     /// Compares the entries on one side of the diagonal with their images. Returns how many more
     /// nonzeros the other side has than were met as images.
     fn compare_side(&self, upper: bool) -> Result<isize> {
-        let first = self.intake.halo.ownership().own().start + self.intake.base as u64;
+        let numbers = |indices: [usize; 2]| indices.map(|index| self.intake.shown(index));
         let parts = self.intake.partition.map_parts((), |_, rows, ()| {
             let mut unmet = 0;
             for row in rows {
@@ -58,7 +59,7 @@ impl Test<'_> {
                     let column = column as usize;
                     if (column > row) == upper {
                         let image = self.rows.find(column, row).unwrap_or(0.0);
-                        let shown = [row, column].map(|index| first + index as u64);
+                        let shown = || numbers([row, column]);
                         compare(shown, [value, image], [self.scale[row], self.scale[column]])?;
                         unmet -= isize::from(image != 0.0);
                     } else {
@@ -104,7 +105,7 @@ impl Test<'_> {
             let value = place.map_or(0.0, |place| self.rows.row(own).1[place]);
             let base = self.intake.base as u64;
             compare(
-                [row + base, column + base],
+                || [row + base, column + base],
                 [value, image],
                 [self.scale[own], f64::from_bits(column_scale)],
             )?;

@@ -83,7 +83,7 @@ pub fn register(
 /// The policy that `settings` select.
 pub(crate) fn create(settings: &PolicySettings) -> Result<Box<dyn PrecisionPolicy>> {
     Ok(match settings.kind.as_str() {
-        "adaptive" => Box::new(Adaptive),
+        "adaptive" => Box::new(Adaptive::default()),
         "double" => Box::new(Double),
         "fixed" => Box::new(Fixed::new(Threshold::new(settings.switch_tolerance, settings.absolute))),
         "knn" => Box::new(Knn::from_source(&settings.model)?),

@@ -143,7 +143,11 @@ impl<'a> Engine<'a> {
         ranks.require_same("the configuration", || {
             format!("{:?} {wanted:?} {}", config.without_local_settings(), policy.name())
         })?;
-        let intake = Intake::new(matrix, config.storage, lifetime, ranks, &Team::new(config.threads))?;
+        let mut intake = Intake::new(matrix, config.storage, lifetime, ranks, &Team::new(config.threads))?;
+        // The caller's preconditioner and Gauss–Seidel depend on the caller's order.
+        if ranks.is_serial() && wanted != PreconditionerKind::User && config.method == Method::Cg {
+            intake.improve_ordering(lifetime);
+        }
         let scaling = if wanted == PreconditionerKind::None { Scaling::Uniform } else { Scaling::Jacobi };
         let system = System::new(intake, scaling, ranks)?;
         let seconds = start.elapsed().as_secs_f64();

@@ -357,7 +357,8 @@ impl Run<'_, '_, '_> {
             _ => usize::MAX,
         };
         if track.steps - track.last_tenfold.at > allowance {
-            return Some(Pause::Useless);
+            // Single precision may be to blame, and double gets its chance first.
+            return Some(if T::IS_SINGLE { Pause::Stalled } else { Pause::Useless });
         }
         if !T::IS_SINGLE
             && track.lowest.norm < 0.1 * track.lowest_verified

@@ -233,7 +233,8 @@ fn check_vector(system: &System<'_>, name: &str, vector: &[f64], read: bool) -> 
     };
     if read && system.partition().sum((), faults) != [0.0] {
         let row = vector.iter().position(|entry| !entry.is_finite()).unwrap_or(0);
-        refuse!(NotFinite, "{name} is {} in row {}", vector[row], system.intake.shown(row));
+        let shown = system.intake.halo.global(row) + system.intake.base as u64;
+        refuse!(NotFinite, "{name} is {} in row {shown}", vector[row]);
     }
     Ok(())
 }

@@ -48,6 +48,11 @@ pub(super) fn solve(
     ranks.require_same("the tolerances or the iteration limits", || format!("{stopping:?}"))?;
     let watched = ranks.any(options.monitor.is_some());
 
+    let guess = (!options.zero_guess).then_some(&*x);
+    let imported =
+        [Some(b), guess].map(|vector| Some(engine.system.intake.ordering.as_ref()?.import(vector?)));
+    let (b, guess) = (imported[0].as_deref().unwrap_or(b), imported[1].as_deref().or(guess));
+
     let mut policy = engine.policy.take().expect("each solve gives the policy back");
     let (goal, report) = (Goal::new(stopping), Report { policy: policy.name().into(), ..Report::default() });
     let mut run = Run {
@@ -62,7 +67,7 @@ pub(super) fn solve(
         first_residual: 0.0,
         report,
     };
-    let outcome = catch(|| run.solve((!options.zero_guess).then_some(x), &mut *policy));
+    let outcome = catch(|| run.solve(guess, &mut *policy));
     let Run { engine, mut report, .. } = run;
     engine.policy = Some(policy);
     if outcome.is_err() {
@@ -73,7 +78,10 @@ pub(super) fn solve(
 
     // Nothing can fail from here on, on any rank.
     ranks.checkpoint();
-    engine.system.partition().copy(engine.solution.x(), x);
+    match &engine.system.intake.ordering {
+        Some(ordering) => ordering.export(engine.solution.x(), x),
+        None => engine.system.partition().copy(engine.solution.x(), x),
+    }
     report.solve_seconds = start.elapsed().as_secs_f64() - (engine.setup_seconds - earlier_setup);
     report.setup_seconds = std::mem::take(&mut engine.setup_seconds);
     report.intake_seconds = std::mem::take(&mut engine.intake_seconds);

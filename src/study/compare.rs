@@ -66,7 +66,7 @@ impl Comparison {
         let double = contest.run(Double)?;
         let fixed = (0..CLASSES).map(|class| contest.run(Fixed::new(setting.threshold(class))));
         let fixed = fixed.collect::<Result<Vec<_>>>()?;
-        let (by_knn, adaptive) = (contest.run(knn.clone())?, contest.run(Adaptive)?);
+        let (by_knn, adaptive) = (contest.run(knn.clone())?, contest.run(Adaptive::default())?);
 
         self.systems += 1;
         self.double.add(&double);

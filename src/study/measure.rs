@@ -218,6 +218,7 @@ struct State {
     order: Order,
     /// The features, and the seconds that the pseudo-diameter took.
     probed: Option<(Features, f64)>,
+    adaptive: Adaptive,
 }
 
 /// A policy that is told what to do before each solve. Unlike trials, real solves report their time.
@@ -226,7 +227,11 @@ struct Steered(Arc<Mutex<State>>);
 
 impl Default for Steered {
     fn default() -> Self {
-        Self(Arc::new(Mutex::new(State { order: Order::Follow(Plan::Double), probed: None })))
+        Self(Arc::new(Mutex::new(State {
+            order: Order::Follow(Plan::Double),
+            probed: None,
+            adaptive: Adaptive::default(),
+        })))
     }
 }
 
@@ -252,6 +257,6 @@ impl PrecisionPolicy for Steered {
     }
 
     fn at_refresh(&mut self, refresh: &Refresh) -> Decision {
-        Adaptive.at_refresh(refresh)
+        self.state().adaptive.at_refresh(refresh)
     }
 }

@@ -52,6 +52,32 @@ fn reused_aggregates_serve_as_well_as_new_ones() {
     assert!(reused <= new + 3, "{reused} for {new}");
 }
 
+/// Large enough to be renumbered, which nothing that the caller sees may show.
+#[test]
+fn a_mesh_in_random_order_keeps_the_callers_numbering() {
+    let (grid, n) = (poisson(&[460, 450]), 460 * 450);
+    let mut number: Vec<usize> = (0..n).collect();
+    (1..n).for_each(|k| number.swap(k, (uniform(k) * (k + 1) as f64) as usize));
+    let a = Csr::new(n, grid.entries().map(|(i, j, value)| (number[i], number[j], value)));
+    let mut solver = Solver::new(a.view(), &config(Kind::Auto)).unwrap();
+    let report = solved(&mut solver, &a);
+    assert!(report.preconditioner == Kind::Amg && iterations(&report) <= 30, "{report:#?}");
+
+    let heavier = a.map(|i, j, value| if i == j { value + uniform(i) } else { value });
+    solver.update(&heavier.values, None, Reuse::Nothing).unwrap();
+    solved(&mut solver, &heavier);
+    let mut x = solution(n);
+    x[777] += 1.0;
+    let report =
+        solver.solve_with(&heavier.rhs(), &mut x, SolveOptions::default().max_iterations(0)).unwrap();
+    assert_eq!((report.worst_row, x[777]), (Some(777), solution(n)[777] + 1.0));
+
+    let broken = a.map(|i, j, value| if (i, j) == (4321, 4321) { 0.0 } else { value });
+    assert!(
+        solver.update(&broken.values, None, Reuse::Nothing).unwrap_err().to_string().contains("row 4321 ")
+    );
+}
+
 #[test]
 fn a_refused_update_leaves_the_old_values() {
     let a = poisson(&[20, 20]);

@@ -35,8 +35,14 @@ fn multigrid_copes_with_jumps() {
     let k = |cell: &[usize], _| {
         if uniform(cell[0] / 5 + 10 * (cell[1] / 5) + 100 * (cell[2] / 5)) < 0.2 { 1e6 } else { 1.0 }
     };
-    let count = amg_iterations(&diffusion(&[36, 36, 36], true, k));
-    assert!(count <= 60, "{count}");
+    let a = diffusion(&[36, 36, 36], true, k);
+    assert!(amg_iterations(&a) <= 60);
+    // This tolerance needs the level of each island, which the single-precision matrix has lost.
+    let (report, x) = a.solve(&a.rhs(), &config(Kind::Amg).with_tolerances(1e-13, 0.0));
+    assert!(
+        a.relative_residual(&a.rhs(), &x) < 1.01e-13 && !report.fell_back && iterations(&report) <= 90,
+        "{report:#?}"
+    );
 }
 
 #[test]

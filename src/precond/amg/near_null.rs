@@ -22,6 +22,16 @@ fn check_finite(name: &str, numbers: &[f64], base: usize) -> Result<()> {
 }
 
 impl Hints {
+    fn in_our_order(system: &System<'_>, block: usize, vectors: Vec<Buffer<f64>>) -> Self {
+        match &system.intake.ordering {
+            // Rows that share their columns are never renumbered, so these nodes were no real blocks.
+            Some(ordering) => {
+                Self { block: 1, vectors: vectors.iter().map(|vector| ordering.import(vector)).collect() }
+            }
+            None => Self { block, vectors },
+        }
+    }
+
     /// Collective.
     pub fn from_vectors(
         system: &System<'_>,
@@ -45,10 +55,11 @@ impl Hints {
         ranks.require_same("the block size or the number of near-null vectors", || {
             format!("{block} {count}")
         })?;
-        Ok(Self {
+        Ok(Self::in_our_order(
+            system,
             block,
-            vectors: (0..count).map(|k| Buffer::copy_of(&vectors[k * rows..][..rows])).collect(),
-        })
+            (0..count).map(|k| Buffer::copy_of(&vectors[k * rows..][..rows])).collect(),
+        ))
     }
 
     /// The rigid-body motions. Collective.
@@ -83,7 +94,7 @@ impl Hints {
             });
             vectors.push(rotation.collect());
         }
-        Ok(Self { block: dimensions, vectors })
+        Ok(Self::in_our_order(system, dimensions, vectors))
     }
 }
 
