@@ -11,6 +11,7 @@ use super::{Isa, Real, Scaled, dense};
 use crate::parallel::{Buffer, Partition, Strided};
 
 const MOST_DIAGONALS: usize = 128;
+const MOST_MISFITS: usize = 4096;
 /// Terms summed in one sweep over a block: few enough streams for the prefetchers.
 const TERMS_IN_A_SWEEP: usize = 8;
 /// Rows summed together in registers.
@@ -111,13 +112,14 @@ impl<T: Real> Banded<T> {
                         diagonals.array(diagonal)[row - rows.start] = T::of(value);
                         diagonal += 1;
                     }
-                    if misfits.len() > 4096 {
+                    if misfits.len() == MOST_MISFITS {
                         break;
                     }
                 }
                 misfits
             });
-        misfits.concat()
+        // The same rows whatever the partition, or the layout could depend on the thread count.
+        misfits.into_iter().flatten().take(MOST_MISFITS).collect()
     }
 
     pub fn bytes(&self) -> usize {

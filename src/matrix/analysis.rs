@@ -5,7 +5,7 @@ use std::ops::Range;
 use bytemuck::{Pod, Zeroable};
 
 use super::Intake;
-use super::symmetry::{self, signed_hash};
+use super::symmetry;
 use crate::error::refuse;
 use crate::kernel::Rows;
 use crate::parallel::{Buffer, Ranks};
@@ -24,6 +24,16 @@ pub(crate) struct FixedRow {
     pub diagonal: f64,
 }
 
+/// What becomes of the rows that look like penalties.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Penalties {
+    Fixed,
+    /// Those with this sign stay in the system.
+    Released {
+        sign: f64,
+    },
+}
+
 pub(crate) struct Analysis {
     /// 1/√|aᵢᵢ| for free rows and 0 for fixed ones, with ghosts. Scaling by it is all that is
     /// needed to take the fixed rows and their columns out of the system.
@@ -32,6 +42,7 @@ pub(crate) struct Analysis {
     pub decoupled: Buffer<FixedRow>,
     /// Rows whose other entries look negligible; the solver checks that at the end.
     pub penalties: Buffer<FixedRow>,
+    pub treatment: Penalties,
     /// The sign of the free rows' diagonal.
     pub sign: f64,
     /// This rank's own block is symmetric to the last bit.
@@ -78,18 +89,23 @@ fn diagnose(intake: &Intake<'_>, rows: Rows<'_, f64>, row: usize) -> Result<()> 
 fn scan(intake: &Intake<'_>, matrix: Rows<'_, f64>, rows: Range<usize>, scale: &mut [f64]) -> Result<Scan> {
     let mut found = Scan::default();
     let (mut hash, mut zeros, mut negative, mut ordinary) = (0u64, 0, 0, 0);
+    let mut radius = 0.0;
     let has_ghosts = intake.halo.ghost_count() > 0;
     for (row, scale) in rows.zip(scale) {
         let (columns, values) = if has_ghosts { matrix.own_row(row) } else { matrix.row(row) };
         matrix.prefetch_after(row);
-        let (mut diagonal, mut others) = (0.0, 0.0);
+        let (mut diagonal, mut others, own) = (0.0, 0.0, row as u32);
         for (&column, &value) in columns.iter().zip(values) {
-            zeros += usize::from(value == 0.0);
-            if column as usize == row {
-                diagonal = value;
-            } else {
+            if value.to_bits() << 1 == 0 {
+                zeros += 1;
+            } else if column < own {
                 others += value.abs();
-                hash = hash.wrapping_add(signed_hash(row as u32, column, value));
+                hash = hash.wrapping_sub(symmetry::hash(column, own, value));
+            } else if column > own {
+                others += value.abs();
+                hash = hash.wrapping_add(symmetry::hash(own, column, value));
+            } else {
+                diagonal = value;
             }
         }
         if has_ghosts {
@@ -102,7 +118,8 @@ fn scan(intake: &Intake<'_>, matrix: Rows<'_, f64>, rows: Range<usize>, scale: &
             diagnose(intake, matrix, row)?;
         }
         *scale = diagonal.abs().sqrt().recip();
-        found.radius = found.radius.max(others * *scale * *scale);
+        let share = others * *scale * *scale;
+        radius = if share > radius { share } else { radius };
         if others > PENALTY_SHARE * diagonal.abs() {
             ordinary += 1;
             negative += usize::from(diagonal < 0.0);
@@ -113,7 +130,7 @@ fn scan(intake: &Intake<'_>, matrix: Rows<'_, f64>, rows: Range<usize>, scale: &
             *scale = 0.0;
         }
     }
-    Ok(Scan { hash, zeros, signs: [ordinary - negative, negative], ..found })
+    Ok(Scan { hash, zeros, radius, signs: [ordinary - negative, negative], ..found })
 }
 
 impl Analysis {
@@ -126,9 +143,8 @@ impl Analysis {
         (self.fixed_count > 0).then_some(&self.scale)
     }
 
-    /// Collective. `values` are in the order of `intake`. Without `find_penalties`, penalty rows stay
-    /// in the system.
-    pub fn new(intake: &Intake<'_>, values: &[f64], find_penalties: bool, ranks: &Ranks) -> Result<Self> {
+    /// Collective. `values` are in the order of `intake`.
+    pub fn new(intake: &Intake<'_>, values: &[f64], treatment: Penalties, ranks: &Ranks) -> Result<Self> {
         let rows = Rows { values, ..intake.rows() };
         let mut scale = Buffer::zeroed(intake.halo.len());
         let parts = intake.partition.map_parts(&mut *scale, |_, span, scale| scan(intake, rows, span, scale));
@@ -156,7 +172,9 @@ impl Analysis {
             let weak = |(column, value): (usize, f64)| {
                 column == row || value.abs() * scale[row] * scale[column] <= PENALTY_COUPLING
             };
-            if find_penalties && rows.pairs(row).all(weak) {
+            if treatment != (Penalties::Released { sign: candidate.diagonal.signum() })
+                && rows.pairs(row).all(weak)
+            {
                 penalties.push(candidate);
             } else {
                 whole.signs[usize::from(candidate.diagonal < 0.0)] += 1;
@@ -190,6 +208,7 @@ impl Analysis {
             scale,
             decoupled: whole.decoupled,
             penalties,
+            treatment,
             sign,
             radius: ranks.max([whole.radius])[0],
             exactly_symmetric: whole.hash == 0,

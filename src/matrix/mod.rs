@@ -13,7 +13,7 @@ mod ordering;
 mod symmetry;
 mod system;
 
-pub(crate) use analysis::FixedRow;
+pub(crate) use analysis::{FixedRow, Penalties};
 pub(crate) use csr::Csr;
 pub use descriptor::{Index, Matrix};
 pub(crate) use diameter::pseudo_diameter;

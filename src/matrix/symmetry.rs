@@ -9,20 +9,17 @@ use crate::parallel::Ranks;
 /// The largest |aᵢⱼ − aⱼᵢ|/√|aᵢᵢ·aⱼⱼ| that counts as rounding noise.
 const NOISE: f64 = 1e-10;
 
-/// A hash of an entry that is the negative of its mirror image's, and zero for a zero.
+/// A hash of a nonzero that its mirror image shares, if that has the same value.
 ///
-/// The sum over a symmetric matrix is zero, and that over any other is not but for a 64-bit
-/// collision. So a clean matrix passes in one streaming pass, with no search for mirror images.
+/// The two triangles of a symmetric matrix have the same sum of hashes, and those of any other do
+/// not but for a 64-bit collision. So a clean matrix passes in one streaming pass, with no search
+/// for mirror images.
 #[inline(always)]
-pub(super) fn signed_hash(row: u32, column: u32, value: f64) -> u64 {
-    let folded = |a: u64, b: u64| {
-        let product = u128::from(a) * u128::from(b);
-        (product >> 64) as u64 ^ product as u64
-    };
-    let place = u64::from(row.min(column)) << 32 | u64::from(row.max(column));
-    // Adding zero turns −0 into 0.
-    let hash = folded(folded(place ^ 0xa076_1d64_78bd_642f, 0x9e37_79b9_7f4a_7c15), (value + 0.0).to_bits());
-    std::hint::select_unpredictable(column < row, hash.wrapping_neg(), hash)
+pub(super) fn hash(lower_index: u32, higher_index: u32, value: f64) -> u64 {
+    let place = u64::from(lower_index) << 32 | u64::from(higher_index);
+    let product =
+        u128::from(place ^ 0xa076_1d64_78bd_642f) * u128::from(value.to_bits() ^ 0xfff4_9e37_79b9_7f4b);
+    (product >> 64) as u64 ^ product as u64
 }
 
 #[inline]

@@ -1,7 +1,7 @@
 //! The clean system that everything after intake works on.
 
 use super::Intake;
-use super::analysis::Analysis;
+use super::analysis::{Analysis, Penalties};
 use crate::kernel::{Real, Rows, Scaled, Source};
 use crate::parallel::{Buffer, Partition, Ranks};
 use crate::{Kernels, Result};
@@ -41,7 +41,7 @@ impl<'a> System<'a> {
 
     /// Every check of the values that a solve makes.
     pub fn analyse(intake: &Intake<'_>, ranks: &Ranks) -> Result<Analysis> {
-        let analysis = Analysis::new(intake, &intake.csr.values, true, ranks)?;
+        let analysis = Analysis::new(intake, &intake.csr.values, Penalties::Fixed, ranks)?;
         intake.refuse_ambiguity(ranks)?;
         Ok(analysis)
     }
@@ -55,15 +55,18 @@ impl<'a> System<'a> {
     pub fn update(&mut self, values: &[f64], diagonal: Option<&[f64]>, ranks: &Ranks) -> Result<()> {
         let values = self.intake.arrange(ranks, values, diagonal)?;
         let copier = Partition::even(self.partition().team(), values.len());
-        self.adopt(Analysis::new(&self.intake, &values, true, ranks)?, ranks);
+        self.adopt(Analysis::new(&self.intake, &values, Penalties::Fixed, ranks)?, ranks);
         self.intake.adopt(values, &copier);
         Ok(())
     }
 
-    /// Makes the penalty rows part of the system until the next update.
-    pub fn release_penalties(&mut self, ranks: &Ranks) -> Result<()> {
-        self.adopt(Analysis::new(&self.intake, &self.intake.csr.values, false, ranks)?, ranks);
+    pub fn treat_penalties(&mut self, treatment: Penalties, ranks: &Ranks) -> Result<()> {
+        self.adopt(Analysis::new(&self.intake, &self.intake.csr.values, treatment, ranks)?, ranks);
         Ok(())
+    }
+
+    pub fn penalties_released(&self) -> bool {
+        self.analysis.treatment != Penalties::Fixed
     }
 
     fn adopt(&mut self, analysis: Analysis, ranks: &Ranks) {

@@ -4,6 +4,9 @@ use super::{Breakdown, Iterate, Setting, Vectors};
 use crate::kernel::{Isa, Lanczos, Real, dense};
 use crate::parallel::Buffer;
 
+/// Beside the largest, a curvature below this is the rounding of a singular matrix.
+const LEAST_CURVATURE: f64 = 1e-14;
+
 pub(super) struct Cg<T: Real> {
     /// The search direction.
     p: Buffer<T>,
@@ -147,7 +150,7 @@ impl<T: Real> Iterate<T> for Cg<T> {
         )]);
         let pmp = rz + self.previous.map_or(0.0, |previous| beta * beta * previous.pmp);
         self.largest_curvature = self.largest_curvature.max(pq / pmp);
-        if !(pq.is_finite() && pq / pmp > T::EPSILON * self.largest_curvature) {
+        if !(pq.is_finite() && pq / pmp > T::EPSILON.max(LEAST_CURVATURE) * self.largest_curvature) {
             return Err(self.diagnose(setting, pq));
         }
         let (alpha, q) = (T::of(rz / pq), &self.q);

@@ -190,9 +190,8 @@ impl Partition {
     pub fn for_each<O: Outputs>(&self, outputs: O, work: impl Fn(Range<usize>, O) + Sync) {
         let shared = outputs.share(self.rows());
         // SAFETY: the blocks are disjoint.
-        self.run(|_, rows| {
-            Self::blocks(rows).for_each(|rows| work(rows.clone(), unsafe { O::piece(shared, rows) }))
-        });
+        let work = |rows: Range<usize>| work(rows.clone(), unsafe { O::piece(shared, rows) });
+        self.run(|_, rows| Self::blocks(rows).for_each(work));
     }
 
     /// Like [`for_each`](Self::for_each), and folds the blocks' results in order, starting from zeros.

@@ -213,7 +213,11 @@ impl<'a> Engine<'a> {
     ) -> Result<()> {
         let start = Instant::now();
         ranks.require_same("what an update reuses", || format!("{reuse:?}"))?;
+        let were_fixed: Buffer<usize> = self.system.analysis.fixed_rows().map(|fixed| fixed.row).collect();
         self.system.update(values, diagonal, ranks)?;
+        // A row that was fixed is in no aggregate.
+        let freed = ranks.any(were_fixed.iter().any(|&row| self.system.scale()[row] > 0.0));
+        let reuse = if freed && reuse == Reuse::Aggregates { Reuse::Nothing } else { reuse };
         self.intake_seconds += start.elapsed().as_secs_f64();
         self.follow_system(reuse);
         self.setup_seconds += start.elapsed().as_secs_f64();

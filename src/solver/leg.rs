@@ -131,21 +131,16 @@ impl Track {
 }
 
 impl Run<'_, '_, '_> {
-    /// The 2-norm of the scaled system's residual.
-    fn scaled_norm(&self, norms: &Norms) -> f64 {
-        self.engine.system.uniform_factor().map_or(norms.scaled, |factor| factor * norms.two)
-    }
-
     /// Rounds the true residual into the stage. Returns the factor between the units, and the gap.
     fn load<T: Stage>(&mut self) -> (f64, f64) {
         let start = Instant::now();
-        let scaled = self.scaled_norm(&self.engine.solution.norms);
+        let scaled = self.engine.solution.norms.in_scaled_system(&self.engine.system);
         let unit = (scaled / START_NORM).clamp(1e-300, 1e300).log2().round().exp2();
         let factor = if self.track.live { self.track.unit / unit } else { 0.0 };
         let Engine { system, solution, works, .. } = &mut *self.engine;
         let problem = Problem { system, ranks: self.ranks, b: self.b };
         let [norm, change] = solution.load(problem, &mut T::work(works).vectors, unit, factor);
-        let attainable = f64::EPSILON * self.scaled_norm(&self.goal.rhs) / unit;
+        let attainable = f64::EPSILON * self.goal.rhs.in_scaled_system(&self.engine.system) / unit;
         let track = &mut self.track;
         (track.unit, track.norm, track.peak, track.since_refresh) = (unit, norm, norm, 0);
         track.floor = attainable.max(if T::IS_SINGLE { 1e-14 } else { 1e-22 } * norm).min(1e-2 * norm);
@@ -366,7 +361,8 @@ impl Run<'_, '_, '_> {
         {
             return Some(Pause::Rebound);
         }
-        (track.next_review == Some(track.steps) && self.wants_upgrade::<T>()).then_some(Pause::Upgrade)
+        (track.next_review.is_some_and(|due| due <= track.steps) && self.wants_upgrade::<T>())
+            .then_some(Pause::Upgrade)
     }
 
     fn wants_upgrade<T: Stage>(&mut self) -> bool {
@@ -405,7 +401,6 @@ impl Run<'_, '_, '_> {
                     run.track.held = run.track.held.or(ended.then_some(Pause::Reached));
                 }
             }
-            run.track.next_review = run.track.next_review.map(|review| review.max(run.track.steps + 1));
             let iterations = run.iterations() - first;
             Probe { iterations, mean_decay: if iterations == 0 { 1.0 } else { total / iterations as f64 } }
         })

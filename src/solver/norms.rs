@@ -103,6 +103,11 @@ impl Norms {
         Self { plain, weighted, two, scaled }
     }
 
+    /// The 2-norm of the residual that the iteration sees.
+    pub fn in_scaled_system(&self, system: &System<'_>) -> f64 {
+        system.uniform_factor().map_or(self.scaled, |factor| factor * self.two)
+    }
+
     pub fn are_finite(&self) -> bool {
         [self.plain, self.weighted, self.two, self.scaled].iter().all(|norm| norm.is_finite())
     }

@@ -15,7 +15,7 @@ pub enum Reuse {
     /// Nothing: the next solve builds it anew.
     #[default]
     Nothing,
-    /// Multigrid's aggregates; its matrices are recomputed.
+    /// Multigrid's aggregates; its matrices are recomputed. As `Nothing` if a fixed row became free.
     Aggregates,
     /// All of it. If it then fails, the solve builds it anew.
     Preconditioner,

@@ -95,7 +95,7 @@ impl Preconditioners {
 
     pub fn values_changed(&mut self, reuse: Reuse) {
         self.forecast = None;
-        if reuse == Reuse::Preconditioner && self.wanted != Kind::User {
+        if reuse == Reuse::Preconditioner && self.wanted != Kind::User && !self.failed {
             self.stale = self.inverse.is_some();
             return;
         }

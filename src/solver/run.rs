@@ -11,11 +11,14 @@ use super::preconditioners::{Materials, Preconditioners};
 use super::solution::{Problem, Solution};
 use crate::error::catch;
 use crate::kernel::Isa;
+use crate::matrix::Penalties;
 use crate::parallel::Ranks;
 use crate::{Kernels, PrecisionPolicy, Report, Result, Status};
 
 /// Times that the penalty rows are corrected before they rejoin the system.
 const PENALTY_ROUNDS: usize = 2;
+/// Those of the other sign cannot rejoin, and are corrected up to this many times.
+const MOST_ROUNDS: usize = 50;
 
 pub(super) struct Run<'r, 'a, 'm> {
     pub engine: &'r mut Engine<'a>,
@@ -142,6 +145,9 @@ impl Run<'_, '_, '_> {
     }
 
     fn solve(&mut self, guess: Option<&[f64]>, policy: &mut dyn PrecisionPolicy) -> Result<()> {
+        if self.engine.system.penalties_released() {
+            self.treat_penalties(Penalties::Fixed)?;
+        }
         let (solution, problem, goal) = self.solution();
         self.report.initial_residual = solution.start(problem, guess, goal)?.plain;
         for round in 0.. {
@@ -151,17 +157,28 @@ impl Run<'_, '_, '_> {
             }
             let tolerance = (0.1 * self.goal.stopping.rtol).clamp(8.0 * f64::EPSILON, 1e-9);
             let (solution, problem, goal) = self.solution();
-            if !solution.correct_penalties(problem, goal, tolerance)? {
+            if !solution.correct_penalties(problem, goal, tolerance, round > 0)? {
                 break;
             }
             if round == PENALTY_ROUNDS {
-                self.engine.system.release_penalties(self.ranks)?;
-                self.engine.follow_system(Reuse::Nothing);
+                self.treat_penalties(Penalties::Released { sign: self.engine.system.analysis.sign })?;
                 let (solution, problem, goal) = self.solution();
                 solution.refit(problem, goal)?;
+            } else if round == MOST_ROUNDS {
+                self.stop_short(
+                    Status::Stagnated,
+                    "the penalty rows do not settle, and their sign keeps them out of the system",
+                );
+                break;
             }
         }
         self.complete_report();
+        Ok(())
+    }
+
+    fn treat_penalties(&mut self, treatment: Penalties) -> Result<()> {
+        self.engine.system.treat_penalties(treatment, self.ranks)?;
+        self.engine.as_setup(|engine| engine.follow_system(Reuse::Nothing));
         Ok(())
     }
 

@@ -4,7 +4,7 @@ use super::goal::Goal;
 use super::norms::Norms;
 use crate::error::refuse;
 use crate::kernel::{Isa, Real, dense};
-use crate::matrix::System;
+use crate::matrix::{FixedRow, System};
 use crate::method::Vectors;
 use crate::parallel::{BLOCK, Buffer, Ranks};
 use crate::{Reference, Result};
@@ -32,6 +32,8 @@ pub(super) struct Solution {
     /// Of `residual`.
     pub norms: Norms,
     pub best_norms: Norms,
+    /// How far the current iterate has moved from the best, in the scaled system.
+    moved: f64,
 }
 
 impl Solution {
@@ -101,18 +103,15 @@ impl Solution {
         let mut first = goal.rhs;
         if guessed {
             first = self.evaluate(problem, goal, 0, false);
-            if goal.is_met(&first)
-                || (first.are_finite()
-                    && first.scaled <= WILD * goal.rhs.scaled
-                    && !self.drowns(problem, goal))
-            {
+            let times_rhs = if first.are_finite() { first.scaled / goal.rhs.scaled } else { f64::INFINITY };
+            if goal.is_met(&first) || times_rhs < 0.5 || (times_rhs <= WILD && !self.drowns(problem, goal)) {
                 (self.current, self.norms) = (0, first);
             } else {
                 self.evaluate(problem, goal, 1, false);
             }
         }
         if goal.stopping.relative_to == Reference::InitialResidual {
-            goal.reference = self.norms;
+            goal.reference = if first.plain < self.norms.plain { first } else { self.norms };
         }
         self.restart(problem, goal);
         Ok(first)
@@ -173,10 +172,11 @@ impl Solution {
         let [a, b] = &mut self.iterates;
         let (to, best) = if target == 0 { (a, &*b) } else { (b, &*a) };
         let (scale, from_best) = (system.scale(), self.current == self.best);
-        system.partition().for_each((&mut **to, correction), |rows, (to, correction)| {
+        let squares = system.partition().sum((&mut **to, correction), |rows, (to, correction)| {
             if let Some((step, direction)) = pending {
                 dense::blend(Isa::active(), correction, T::ONE, T::of(step), &direction[rows.clone()]);
             }
+            let squares = [dense::dot(Isa::active(), correction, correction)];
             if from_best {
                 to.copy_from_slice(&best[rows.clone()]);
             }
@@ -184,11 +184,18 @@ impl Solution {
                 *to += if scale > 0.0 { unit * correction.wide() * scale } else { 0.0 };
                 *correction = T::ZERO;
             }
+            squares
         });
+        self.moved =
+            unit * problem.ranks.sum_unchecked(squares)[0].sqrt() + if from_best { 0.0 } else { self.moved };
         self.current = target;
         self.norms = self.evaluate(problem, goal, target, false);
         self.find_floor(problem, goal);
-        if goal.is_met(&self.norms) || goal.merit(&self.norms) < goal.merit(&self.best_norms) {
+        // An inconsistent system drives x far along the null space, for next to no gain.
+        let runaway = f64::EPSILON * self.moved > 1e-4 * self.norms.in_scaled_system(system);
+        if goal.is_met(&self.norms)
+            || goal.merit(&self.norms) < goal.merit(&self.best_norms) * if runaway { 0.1 } else { 1.0 }
+        {
             (self.best, self.best_norms) = (target, self.norms);
         }
     }
@@ -228,15 +235,26 @@ impl Solution {
 
     /// Checks each penalty row's own equation to `tolerance`, and solves again those that fail.
     /// Returns whether any did; then `goal` and the residual are brought up to date.
+    ///
+    /// A check `again` is relative to the largest of these unknowns. Otherwise boundary values of zero
+    /// would become 1e-30 on the faces, then 1e-60 on the edges, and so on.
     pub fn correct_penalties(
         &mut self,
         problem: Problem<'_>,
         goal: &mut Goal,
         tolerance: f64,
+        again: bool,
     ) -> Result<bool> {
         let Problem { system, ranks, b } = problem;
         let (x, mut corrected) = (&mut self.iterates[self.current], false);
-        for &crate::matrix::FixedRow { row, diagonal } in system.analysis.penalties.iter() {
+        let [largest] = ranks.max([system
+            .analysis
+            .penalties
+            .iter()
+            .filter(|_| again)
+            .map(|fixed| x[fixed.row].abs())
+            .fold(0.0, f64::max)]);
+        for &FixedRow { row, diagonal } in system.analysis.penalties.iter() {
             let terms = system
                 .rows()
                 .pairs(row)
@@ -244,7 +262,7 @@ impl Solution {
                 .map(|(column, value)| value * x[column]);
             let (rest, size) =
                 terms.fold((b[row], b[row].abs()), |(rest, size), term| (rest - term, size + term.abs()));
-            if (rest / diagonal - x[row]).abs() > tolerance * (size / diagonal).abs() {
+            if (rest / diagonal - x[row]).abs() > tolerance * (size / diagonal).abs().max(largest) {
                 (x[row], corrected) = (rest / diagonal, true);
             }
         }

@@ -58,7 +58,7 @@ impl Run<'_, '_, '_> {
         Ok(())
     }
 
-    fn stop_short(&mut self, status: Status, message: &str) {
+    pub fn stop_short(&mut self, status: Status, message: &str) {
         (self.report.status, self.report.message) = (status, message.into());
     }
 

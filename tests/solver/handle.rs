@@ -79,6 +79,16 @@ fn a_mesh_in_random_order_keeps_the_callers_numbering() {
 }
 
 #[test]
+fn rows_that_become_free_get_aggregates() {
+    let wet = poisson(&[100, 100]);
+    let dry = wet.map(|i, j, value| if i.max(j) >= 3000 { f64::from(i == j) } else { value });
+    let mut solver = Solver::new(dry.view(), &config(Kind::Amg)).unwrap();
+    solved(&mut solver, &dry);
+    solver.update(&wet.values, None, Reuse::Aggregates).unwrap();
+    assert!(iterations(&solved(&mut solver, &wet)) <= 30);
+}
+
+#[test]
 fn a_refused_update_leaves_the_old_values() {
     let a = poisson(&[20, 20]);
     let mut solver = Solver::new(a.view(), &config(Kind::Amg)).unwrap();

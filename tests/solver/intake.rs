@@ -141,6 +141,17 @@ fn a_penalty_row_meets_its_own_equation() {
 }
 
 #[test]
+fn walls_of_zero_penalties_stay_fixed_whatever_their_sign() {
+    let on_wall = |row: usize| [row % 12, row / 12 % 12, row / 144].iter().any(|&at| at == 0 || at == 11);
+    let b: Vec<f64> = (0..1728).map(|row| f64::from(!on_wall(row))).collect();
+    for penalty in [1e30, -1e30, 1e14] {
+        let a = diffusion(&[12; 3], false, smooth_field)
+            .map(|i, j, value| if i == j && on_wall(i) { penalty } else { value });
+        each_setting(|config| assert_eq!(a.solved(&b, config).0.fixed_rows, 728));
+    }
+}
+
+#[test]
 fn a_penalty_row_that_cannot_be_left_out_rejoins_the_system() {
     // The coupling is weak, but the rest is so nearly singular that it matters.
     let (near_one, coupling) = (1.0 - 1e-10, 9.0);
@@ -150,6 +161,9 @@ fn a_penalty_row_that_cannot_be_left_out_rejoins_the_system() {
         let (report, x) = a.solve(&b, &config.clone().with_tolerances(1e-5, 0.0));
         assert_eq!((report.status, report.fixed_rows), (Status::Converged, 0));
         assert!((x[1] * (2e-10 - 81e-12) - 1.0).abs() < 1e-3, "{x:?}");
+
+        let mut solver = mpcg::Solver::new(a.view(), &config.clone().with_tolerances(1e-5, 0.0)).unwrap();
+        assert_eq!([b, [0.0; 3]].map(|b| solver.solve(&b, &mut [0.0; 3]).unwrap().fixed_rows), [0, 1]);
     });
 }
 

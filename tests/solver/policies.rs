@@ -67,11 +67,15 @@ fn none_is_the_textbook_iteration() {
 
 #[test]
 fn refreshing_keeps_the_pace_of_double_precision() {
-    let (a, b) = (poisson(&[150, 150]), poisson(&[150, 150]).rhs());
+    // Not a square, whose double eigenvalues favour whichever precision splits them less.
+    let (a, b) = (poisson(&[150, 131]), poisson(&[150, 131]).rhs());
     let [adaptive, double] =
         ["adaptive", "double"].map(|policy| a.solved(&b, &config(Kind::Jacobi).with_policy(policy)).0);
     assert_eq!((adaptive.double_iterations, adaptive.switch_reason), (0, SwitchReason::None));
-    assert!(adaptive.refreshes >= 5 && 10 * adaptive.single_iterations <= 11 * double.double_iterations);
+    assert!(
+        adaptive.refreshes >= 5 && 10 * adaptive.single_iterations <= 11 * double.double_iterations,
+        "{adaptive:#?} {double:#?}"
+    );
 }
 
 #[test]

@@ -4,6 +4,8 @@ use mpcg::{PreconditionerKind as Kind, SolveOptions, Solver};
 
 use crate::support::*;
 
+type Own = Box<dyn FnMut(&[f64], &mut [f64]) + Send>;
+
 fn amg_iterations(a: &Csr) -> usize {
     let report = a.solved(&a.rhs(), &config(Kind::Amg)).0;
     assert_eq!((report.preconditioner, report.fell_back), (Kind::Amg, false), "{report:#?}");
@@ -136,7 +138,7 @@ fn a_users_preconditioner_is_used_and_a_bad_one_is_replaced() {
     let (a, b) = (poisson(&[30, 30]), poisson(&[30, 30]).rhs());
     for policy in ["adaptive", "double"] {
         let config = config(Kind::Auto).with_policy(policy);
-        let solved = |own: Box<dyn FnMut(&[f64], &mut [f64]) + Send>| {
+        let solved = |own: Own| {
             let mut x = vec![0.0; 900];
             let report = Solver::builder(a.view(), &config)
                 .preconditioner(own)

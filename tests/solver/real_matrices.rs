@@ -10,7 +10,9 @@ use crate::support::*;
 fn matrices(test: &str) -> Vec<(String, Csr)> {
     let Ok(folder) = Path::new(env!("CARGO_MANIFEST_DIR")).join("../shared/matrices").read_dir() else {
         // Straight to the stream, which the test harness does not capture.
-        writeln!(std::io::stderr(), "left out: {test} needs ../shared/matrices").unwrap();
+        std::io::stderr()
+            .write_all(format!("left out: {test} needs ../shared/matrices\n").as_bytes())
+            .unwrap();
         return Vec::new();
     };
     let files = folder

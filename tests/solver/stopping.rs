@@ -78,6 +78,20 @@ fn the_cap_returns_the_best_iterate_and_names_its_worst_row() {
 }
 
 #[test]
+fn a_good_guess_is_kept_however_large() {
+    let (a, b) = (poisson(&[3000]), vec![1.0; 3000]);
+    let mut x = a.solve(&b, &config(Kind::Ic0).with_tolerances(1e-7, 0.0)).1;
+    mpcg::solve(
+        a.view(),
+        &b,
+        &mut x,
+        &config(Kind::Jacobi).with_tolerances(1e-13, 0.0).with_max_iterations(3),
+    )
+    .unwrap();
+    assert!(a.relative_residual(&b, &x) < 1.01e-7);
+}
+
+#[test]
 fn a_minimum_count_improves_a_guess_that_already_passes() {
     let (a, b) = (poisson(&[30, 30]), poisson(&[30, 30]).rhs());
     for (policy, minimum) in POLICIES.into_iter().flat_map(|policy| [(policy, 7), (policy, 900)]) {

@@ -7,6 +7,8 @@ use proptest::test_runner::RngSeed;
 
 use crate::support::*;
 
+type Corruption<'a> = &'a dyn Fn(&mut Csr);
+
 /// The same matrix with its entries halved in two, shuffled, and mixed with zeros.
 fn untidy(a: &Csr, seed: usize) -> Csr {
     Csr::of_rows((0..a.n()).map(|row| {
@@ -68,7 +70,7 @@ proptest! {
         let clean = if tidy { clean } else { untidy(&clean, seed) };
         let (k, row) = ((place * clean.values.len() as f64) as usize, 1 + (place * (n - 1) as f64) as usize);
         let coupling = clean.entries().position(|(i, j, _)| i == row && j != row).unwrap();
-        let corruptions: [(ErrorKind, &dyn Fn(&mut Csr)); 8] = [
+        let corruptions: [(ErrorKind, Corruption<'_>); 8] = [
             (ErrorKind::BadIndex, &|a| a.col_idx[k] = n as i32),
             (ErrorKind::BadIndex, &|a| a.col_idx[k] = -1),
             (ErrorKind::BadRowPointer, &|a| a.row_ptr[row] = a.row_ptr[row + 1] + 1),

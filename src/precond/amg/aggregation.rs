@@ -52,15 +52,24 @@ fn condense(grid: &Grid<'_>, block: usize) -> (Csr<'static, f64>, Buffer<f64>) {
             });
         },
     );
-    let scale = inverse_roots(&condensed, |_| 0.0);
+    let scale = inverse_roots(&condensed, &partition, |_| 0.0);
     (condensed, scale)
 }
 
 /// 1/√aᵢᵢ, or 0 where aᵢᵢ does not exceed `least`.
-pub(super) fn inverse_roots(matrix: &Csr<'_, f64>, least: impl Fn(usize) -> f64) -> Buffer<f64> {
+pub(super) fn inverse_roots(
+    matrix: &Csr<'_, f64>,
+    partition: &Partition,
+    least: impl Fn(usize) -> f64 + Sync,
+) -> Buffer<f64> {
     let rows = matrix.view();
     let diagonal = |row: usize| rows.pairs(row).find(|&(column, value)| column == row && value > least(row));
-    (0..rows.count()).map(|row| diagonal(row).map_or(0.0, |(_, value)| value.sqrt().recip())).collect()
+    let mut roots = Buffer::zeroed(rows.count());
+    partition.for_each(&mut *roots, |rows, out| {
+        rows.zip(out)
+            .for_each(|(row, out)| *out = diagonal(row).map_or(0.0, |(_, value)| value.sqrt().recip()));
+    });
+    roots
 }
 
 impl Aggregates {

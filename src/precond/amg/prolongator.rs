@@ -7,7 +7,7 @@ use super::near_null::NearNull;
 use super::product::{Accumulator, build_rows};
 use super::setup::Grid;
 use crate::matrix::Csr;
-use crate::parallel::{Buffer, Halo, Ownership, Ranks};
+use crate::parallel::{Buffer, Halo, Ownership, Partition, Ranks};
 
 /// A coarse level is gathered onto fewer ranks until each has this many rows.
 const FEWEST_ROWS_ON_A_RANK: usize = 1500;
@@ -42,55 +42,57 @@ fn gathered(counts: &[usize]) -> Vec<usize> {
     owned
 }
 
-/// Σ `term(row)` over each aggregate.
-fn sums(aggregates: &Aggregates, block: usize, term: impl Fn(usize) -> f64) -> Buffer<f64> {
-    let mut sums = Buffer::zeroed(aggregates.count);
-    let out = &mut *sums;
-    for (node, &aggregate) in
-        aggregates.of_node.iter().enumerate().filter(|(_, aggregate)| **aggregate != LEFT_OUT)
-    {
-        out[aggregate as usize] += (node * block..(node + 1) * block).map(&term).sum::<f64>();
-    }
-    sums
+/// The aggregate of each row.
+struct Membership<'a> {
+    of_row: &'a [u32],
+    aggregates: usize,
+    partition: &'a Partition,
 }
 
-/// Calls `change(entry, row, factor of its aggregate)` for each entry in an aggregate.
-fn rework(
-    vector: &mut [f64],
-    aggregates: &Aggregates,
-    block: usize,
-    factors: &[f64],
-    change: impl Fn(f64, usize, f64) -> f64,
-) {
-    for (node, &aggregate) in
-        aggregates.of_node.iter().enumerate().filter(|(_, aggregate)| **aggregate != LEFT_OUT)
-    {
-        (node * block..(node + 1) * block)
-            .for_each(|row| vector[row] = change(vector[row], row, factors[aggregate as usize]));
+impl Membership<'_> {
+    /// Σ `term(row)` over each aggregate.
+    fn sums(&self, term: impl Fn(usize) -> f64) -> Buffer<f64> {
+        let mut sums = Buffer::zeroed(self.aggregates);
+        let out = &mut *sums;
+        for (row, &aggregate) in self.of_row.iter().enumerate() {
+            if let Some(sum) = out.get_mut(aggregate as usize) {
+                *sum += term(row);
+            }
+        }
+        sums
+    }
+
+    /// Replaces each entry in an aggregate by `change(entry, row, factor of its aggregate)`.
+    fn rework(&self, vector: &mut [f64], factors: &[f64], change: impl Fn(f64, usize, f64) -> f64 + Sync) {
+        self.partition.for_each(vector, |rows, entries| {
+            for ((row, entry), &aggregate) in rows.clone().zip(entries).zip(&self.of_row[rows]) {
+                if let Some(&factor) = factors.get(aggregate as usize) {
+                    *entry = change(*entry, row, factor);
+                }
+            }
+        });
     }
 }
 
 /// Gram–Schmidt on all aggregates at once. Returns the triangular factors as coarse vectors. A
 /// vector that depends on the earlier ones within an aggregate becomes zero there.
-fn orthonormalise(vectors: &mut [Buffer<f64>], aggregates: &Aggregates, block: usize) -> Vec<Buffer<f64>> {
+fn orthonormalise(vectors: &mut [Buffer<f64>], members: &Membership<'_>) -> Vec<Buffer<f64>> {
     let count = vectors.len();
     let factor = |k: usize| {
         let (done, [vector, ..]) = vectors.split_at_mut(k) else { unreachable!("k is below the count") };
-        let mut coarse = Buffer::<f64>::zeroed(aggregates.count * count);
+        let mut coarse = Buffer::<f64>::zeroed(members.aggregates * count);
         for (m, earlier) in done.iter().enumerate() {
-            let overlaps = sums(aggregates, block, |row| earlier[row] * vector[row]);
-            rework(vector, aggregates, block, &overlaps, |entry, row, overlap| {
-                entry - overlap * earlier[row]
-            });
+            let overlaps = members.sums(|row| earlier[row] * vector[row]);
+            members.rework(vector, &overlaps, |entry, row, overlap| entry - overlap * earlier[row]);
             coarse.chunks_mut(count).zip(overlaps.iter()).for_each(|(node, &overlap)| node[m] = overlap);
         }
-        let mut factors = sums(aggregates, block, |row| vector[row] * vector[row]);
+        let mut factors = members.sums(|row| vector[row] * vector[row]);
         for (node, factor) in coarse.chunks_mut(count).zip(factors.iter_mut()) {
             let independent = *factor > 1e-20 * node.iter().map(|overlap| overlap * overlap).sum::<f64>();
             node[k] = if independent && factor.is_finite() { factor.sqrt() } else { 0.0 };
             *factor = if node[k] > 0.0 { node[k].recip() } else { 0.0 };
         }
-        rework(vector, aggregates, block, &factors, |entry, _, factor| entry * factor);
+        members.rework(vector, &factors, |entry, _, factor| entry * factor);
         coarse
     };
     (0..count).map(factor).collect()
@@ -107,10 +109,22 @@ impl Tentative {
     ) -> Self {
         let (block, width) = (near_null.block, near_null.vectors.len());
         let mut columns = near_null.vectors;
-        let coarse_vectors = orthonormalise(&mut columns, aggregates, block);
+        // This holds each row's aggregate until the coarse unknowns have their numbers.
+        let mut first_column = Buffer::zeroed(grid.halo.len());
+        grid.partition.for_each(&mut *first_column, |rows, out| match block {
+            1 => out.copy_from_slice(&aggregates.of_node[rows]),
+            _ => rows.zip(out).for_each(|(row, out)| *out = aggregates.of_node[row / block]),
+        });
+        let own_rows = grid.halo.own_count();
+        let members = Membership {
+            of_row: &first_column[..own_rows],
+            aggregates: aggregates.count,
+            partition: grid.partition,
+        };
+        let coarse_vectors = orthonormalise(&mut columns, &members);
         let mut coarse_mass = Buffer::filled(aggregates.count * width, 1.0);
         for (k, column) in columns.iter().enumerate().filter(|_| !mass.is_empty()) {
-            let masses = sums(aggregates, block, |row| column[row] * column[row] * mass[row]);
+            let masses = members.sums(|row| column[row] * column[row] * mass[row]);
             coarse_mass.chunks_mut(width).zip(masses.iter()).for_each(|(node, &mass)| node[k] = mass);
         }
 
@@ -131,22 +145,21 @@ impl Tentative {
             if aggregate == LEFT_OUT { u64::MAX } else { made.start + u64::from(aggregate) * width as u64 }
         };
         let mut across = Buffer::<u64>::zeroed(if ranks.is_serial() { 0 } else { grid.halo.len() });
-        grid.halo.exports().for_each(|(_, row)| across[row] = global(aggregates.of_node[row / block]));
+        grid.halo.exports().for_each(|(_, row)| across[row] = global(first_column[row]));
         if !ranks.is_serial() {
             grid.halo.complete(ranks, &mut across);
         }
         columns.iter_mut().for_each(|column| grid.halo.complete(ranks, column));
-        let ghosts = across.get(grid.halo.own_count()..).unwrap_or_default();
+        let ghosts = across.get(own_rows..).unwrap_or_default();
         let wanted =
             ghosts.iter().filter(|&&first| first != u64::MAX).flat_map(|&first| first..first + width as u64);
         let halo = Halo::new(ranks, ownership, wanted.chain(made.clone()));
 
         let local = |first: u64| if first == u64::MAX { LEFT_OUT } else { halo.local(first) };
-        let mut first_column = Buffer::with_capacity(grid.halo.len());
-        for &aggregate in aggregates.of_node.iter() {
-            first_column.extend(std::iter::repeat_n(local(global(aggregate)), block));
-        }
-        first_column.extend(ghosts.iter().map(|&first| local(first)));
+        grid.partition.for_each(&mut *first_column, |_, rows| {
+            rows.iter_mut().for_each(|row| *row = local(global(*row)))
+        });
+        first_column[own_rows..].iter_mut().zip(ghosts).for_each(|(row, &first)| *row = local(first));
         Self { first_column, columns, halo: Arc::new(halo), coarse_vectors, coarse_mass }
     }
 

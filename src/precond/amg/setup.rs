@@ -135,8 +135,9 @@ impl Setup<'_> {
         let Coarsening { prolongator, restrictor, restrictor_partition, matrix, halo } = coarsening;
         let (transfer_halo, mut vectors, mut mass) = tentative.into_coarse();
 
+        let partition = &Partition::new(grid.partition.team(), &matrix.offsets);
         // An unknown that is a null vector by itself is left out like a fixed row.
-        let own_scale = inverse_roots(&matrix, |row| 5.0 * NULL_EIGENVALUE * mass[row]);
+        let own_scale = inverse_roots(&matrix, partition, |row| 5.0 * NULL_EIGENVALUE * mass[row]);
         let with_ghosts = |halo: &Halo| {
             let mut scale = Buffer::with_capacity(halo.len());
             scale.extend_from_slice(&own_scale);
@@ -176,7 +177,7 @@ impl Setup<'_> {
                 unit_diagonal: true,
             },
             halo: &halo,
-            partition: &Partition::new(grid.partition.team(), &matrix.offsets),
+            partition,
         };
         let operator = self.operator(grid.matrix, grid.partition, Some(&halo));
         let level = self.level(&grid, &operator, NearNull { block, vectors, positive }, &mass);
