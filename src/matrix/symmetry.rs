@@ -77,9 +77,24 @@ impl Test<'_> {
         Ok(())
     }
 
+    /// Whether the hashes of the entries that couple ranks cancel. Collective.
+    fn couplings_cancel(&self, ranks: &Ranks) -> bool {
+        let (halo, width, mut sum) = (&self.intake.halo, self.rows.width, 0u64);
+        for row in 0..width {
+            for (ghost, value) in self.rows.ghost_pairs(row).filter(|&(_, value)| value != 0.0) {
+                let (i, j) = (halo.global(row), halo.global(width + ghost));
+                let hash = hash(i.min(j) as u32, i.max(j) as u32, value);
+                sum = if i < j { sum.wrapping_add(hash) } else { sum.wrapping_sub(hash) };
+            }
+        }
+        // In two halves, which sum exactly as floating-point numbers.
+        let [low, high] = ranks.count([sum as u32, (sum >> 32) as u32].map(|half| half as usize));
+        (low as u64).wrapping_add((high as u64) << 32) == 0
+    }
+
     /// Tests the entries that couple ranks. Collective.
     pub fn couplings(&self, ranks: &Ranks) -> Result<()> {
-        if ranks.is_serial() {
+        if ranks.is_serial() || self.couplings_cancel(ranks) {
             return Ok(());
         }
         let (halo, width) = (&self.intake.halo, self.rows.width);

@@ -30,11 +30,14 @@ enum Memory {
 
 impl Memory {
     /// The memory, the start of `bytes` aligned bytes in it, and whether those are zero.
-    fn allocate(bytes: usize) -> Option<(Self, NonNull<u8>, bool)> {
+    fn allocate(bytes: usize, used_in_full: bool) -> Option<(Self, NonNull<u8>, bool)> {
         #[cfg(target_os = "linux")]
         if bytes >= 1 << 20 {
-            return Self::map(bytes);
+            // A huge page would waste much of a smaller buffer whose capacity is only a guess.
+            return Self::map(bytes, used_in_full || bytes >= 8 << 20);
         }
+        #[cfg(not(target_os = "linux"))]
+        let _ = used_in_full;
         // Aligning by hand keeps to malloc's fast path, which small solves notice.
         let layout = Layout::from_size_align(bytes.checked_add(CACHE_LINE)?, 1).ok()?;
         // SAFETY: the layout is not empty, and has a cache line of slack for the alignment.
@@ -45,7 +48,7 @@ impl Memory {
     }
 
     #[cfg(target_os = "linux")]
-    fn map(bytes: usize) -> Option<(Self, NonNull<u8>, bool)> {
+    fn map(bytes: usize, on_huge_pages: bool) -> Option<(Self, NonNull<u8>, bool)> {
         use std::sync::atomic::{AtomicUsize, Ordering};
         const HUGE_PAGE: usize = 2 << 20;
         // Arrays that all start on a huge page would compete for the same cache sets.
@@ -58,9 +61,11 @@ impl Memory {
             let start = libc::mmap(std::ptr::null_mut(), length, access, kind, -1, 0);
             let start = NonNull::new(start.cast::<u8>()).filter(|_| start != libc::MAP_FAILED)?;
             let aligned = start.add(start.align_offset(HUGE_PAGE));
-            // A last page that would stay more than half empty is left to small pages.
-            let huge = (bytes + stagger + HUGE_PAGE / 2) / HUGE_PAGE * HUGE_PAGE;
-            libc::madvise(aligned.as_ptr().cast(), huge, libc::MADV_HUGEPAGE);
+            // A last page that would stay more than a quarter empty is left to small pages.
+            let huge = (bytes + stagger + HUGE_PAGE / 4) / HUGE_PAGE * HUGE_PAGE;
+            if on_huge_pages {
+                libc::madvise(aligned.as_ptr().cast(), huge, libc::MADV_HUGEPAGE);
+            }
             Some((Self::Mapped(start, length), aligned.add(stagger), true))
         }
     }
@@ -87,12 +92,12 @@ unsafe impl<T: Pod + Sync> Sync for Buffer<T> {}
 
 impl<T: Pod> Buffer<T> {
     /// An empty buffer, and whether its spare capacity is zero.
-    fn allocate(capacity: usize) -> (Self, bool) {
+    fn allocate(capacity: usize, used_in_full: bool) -> (Self, bool) {
         if capacity == 0 {
             return (Self::default(), true);
         }
         let bytes = capacity.saturating_mul(size_of::<T>());
-        let Some((memory, data, zero)) = Memory::allocate(bytes) else {
+        let Some((memory, data, zero)) = Memory::allocate(bytes, used_in_full) else {
             Error::new(ErrorKind::OutOfMemory, format!("out of memory: cannot allocate {bytes} bytes"))
                 .raise()
         };
@@ -100,11 +105,11 @@ impl<T: Pod> Buffer<T> {
     }
 
     pub fn with_capacity(capacity: usize) -> Self {
-        Self::allocate(capacity).0
+        Self::allocate(capacity, false).0
     }
 
     pub fn zeroed(len: usize) -> Self {
-        let (mut buffer, zero) = Self::allocate(len);
+        let (mut buffer, zero) = Self::allocate(len, true);
         if !zero {
             // SAFETY: the capacity is `len`.
             unsafe { buffer.data.write_bytes(0, len) };

@@ -186,17 +186,22 @@ impl Run<'_, '_, '_> {
         }
     }
 
-    /// Adds the stage's correction to the solution, and computes the true residual.
-    pub fn verify<T: Stage>(&mut self) {
-        if std::mem::replace(&mut self.track.verified, true) {
+    /// Adds the stage's correction to the solution, and computes the true residual. After a rebound
+    /// the last step is held back, since the iterate before it is the one worth keeping.
+    pub fn verify<T: Stage>(&mut self, pause: Pause) {
+        if self.track.verified {
             return;
         }
         let start = Instant::now();
         let Engine { system, solution, works, .. } = &mut *self.engine;
         let Work { vectors, method } = T::work(works);
         let problem = Problem { system, ranks: self.ranks, b: self.b };
-        solution.absorb(problem, &mut self.goal, (&mut vectors.x, method.pending()), self.track.unit);
-        method.rebase(vectors);
+        self.track.verified = pause != Pause::Rebound || method.pending().is_none();
+        let pending = method.pending().filter(|_| self.track.verified);
+        solution.absorb(problem, &mut self.goal, (&mut vectors.x, pending), self.track.unit);
+        if self.track.verified {
+            method.rebase(vectors);
+        }
         self.track.lowest_verified = self.track.lowest_verified.min(self.track.lowest.norm);
         self.report.refresh_seconds += start.elapsed().as_secs_f64();
     }

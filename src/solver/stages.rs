@@ -67,9 +67,9 @@ impl Run<'_, '_, '_> {
     fn verified_leg<T: Stage>(&mut self, aim: Aim) -> Option<Pause> {
         loop {
             let pause = self.leg::<T>(aim);
-            self.verify::<T>();
+            self.verify::<T>(pause);
             match pause {
-                _ if self.is_finished() => self.end_sequence::<T>(),
+                _ if self.is_finished() => {}
                 Pause::Capped => self.stop_short(Status::IterationLimit, "the iteration limit was reached"),
                 Pause::Cancelled => self.stop_short(Status::Cancelled, "the monitor cancelled the solve"),
                 Pause::Rebound => continue,

@@ -67,13 +67,13 @@ fn none_is_the_textbook_iteration() {
 
 #[test]
 fn refreshing_keeps_the_pace_of_double_precision() {
-    // Not a square, whose double eigenvalues favour whichever precision splits them less.
+    // A restart at each refresh would take about twice as many.
     let (a, b) = (poisson(&[150, 131]), poisson(&[150, 131]).rhs());
     let [adaptive, double] =
         ["adaptive", "double"].map(|policy| a.solved(&b, &config(Kind::Jacobi).with_policy(policy)).0);
     assert_eq!((adaptive.double_iterations, adaptive.switch_reason), (0, SwitchReason::None));
     assert!(
-        adaptive.refreshes >= 5 && 10 * adaptive.single_iterations <= 11 * double.double_iterations,
+        adaptive.refreshes >= 5 && 5 * adaptive.single_iterations <= 6 * double.double_iterations,
         "{adaptive:#?} {double:#?}"
     );
 }
