@@ -19,17 +19,27 @@ pub(crate) enum Scaling {
 pub(crate) struct System<'a> {
     pub intake: Intake<'a>,
     pub analysis: Analysis,
-    /// The one factor and the diagonal of S, if that is not `analysis.scale`.
-    uniform_scale: Option<(f64, Buffer<f64>)>,
+    /// `None` if the diagonal of S is `analysis.scale`.
+    uniform_scale: Option<UniformScale>,
     scaling: Scaling,
 }
 
-fn uniform_scale(analysis: &Analysis, ranks: &Ranks) -> (f64, Buffer<f64>) {
-    // The largest diagonal entry has the smallest Jacobi factor, and ends up near 1.
+struct UniformScale {
+    factor: f64,
+    /// The factor for free rows, and zero for fixed ones.
+    diagonal: Buffer<f64>,
+    /// The matrix's smallest diagonal entry over its largest.
+    spread: f64,
+}
+
+fn uniform_scale(analysis: &Analysis, ranks: &Ranks) -> UniformScale {
     let free = analysis.scale.iter().filter(|&&factor| factor > 0.0);
-    let [negated] = ranks.max([-free.fold(f64::MAX, |least, &factor| least.min(factor))]);
-    let factor = (-negated).log2().floor().exp2();
-    (factor, analysis.scale.iter().map(|&jacobi| if jacobi > 0.0 { factor } else { 0.0 }).collect())
+    let [negated_least, most] = ranks
+        .max(free.fold([f64::MIN, 0.0], |[negated, most], &factor| [negated.max(-factor), most.max(factor)]));
+    // The largest diagonal entry has the smallest Jacobi factor, and ends up near 1.
+    let factor = (-negated_least).log2().floor().exp2();
+    let diagonal = analysis.scale.iter().map(|&jacobi| if jacobi > 0.0 { factor } else { 0.0 }).collect();
+    UniformScale { factor, diagonal, spread: (negated_least / most).powi(2) }
 }
 
 impl<'a> System<'a> {
@@ -94,12 +104,17 @@ impl<'a> System<'a> {
 
     /// The factor of [`Scaling::Uniform`].
     pub fn uniform_factor(&self) -> Option<f64> {
-        self.uniform_scale.as_ref().map(|&(factor, _)| factor)
+        self.uniform_scale.as_ref().map(|uniform| uniform.factor)
+    }
+
+    /// The scaled matrix's smallest diagonal entry over its largest.
+    pub fn diagonal_spread(&self) -> f64 {
+        self.uniform_scale.as_ref().map_or(1.0, |uniform| uniform.spread)
     }
 
     /// The diagonal of S, with ghosts; zero for fixed rows.
     pub fn scale(&self) -> &[f64] {
-        self.uniform_scale.as_ref().map_or(&self.analysis.scale, |(_, scale)| scale)
+        self.uniform_scale.as_ref().map_or(&self.analysis.scale, |uniform| &uniform.diagonal)
     }
 
     /// sign·S·A·S.

@@ -4,8 +4,8 @@ use super::{Breakdown, Iterate, Setting, Vectors};
 use crate::kernel::{Isa, Lanczos, Real, dense};
 use crate::parallel::Buffer;
 
-/// Beside the largest, a curvature below this is the rounding of a singular matrix.
-const LEAST_CURVATURE: f64 = 1e-14;
+/// A Ritz value below this share of the largest is lost in the rounding of the matrix, in `f32` and in `f64`.
+const LEAST_RITZ_VALUE: [f64; 2] = [6e-8, 1e-14];
 
 pub(super) struct Cg<T: Real> {
     /// The search direction.
@@ -33,8 +33,9 @@ pub(super) struct Cg<T: Real> {
 struct Previous {
     rz: f64,
     pq: f64,
-    /// p·M·p, by recurrence.
-    pmp: f64,
+    /// How much the Lanczos matrix's pivot changes when the least Ritz value is taken off its
+    /// diagonal, over the changed pivot.
+    pivot_change: f64,
     /// The factor by which the step changed r·r.
     decay: f64,
 }
@@ -148,10 +149,17 @@ impl<T: Real> Iterate<T> for Cg<T> {
             &self.p,
             &mut self.q,
         )]);
-        let pmp = rz + self.previous.map_or(0.0, |previous| beta * beta * previous.pmp);
-        self.largest_curvature = self.largest_curvature.max(pq / pmp);
-        if !(pq.is_finite() && pq / pmp > T::EPSILON.max(LEAST_CURVATURE) * self.largest_curvature) {
+        if !(pq > 0.0 && pq.is_finite()) {
             return Err(self.diagnose(setting, pq));
+        }
+        // The shifted Lanczos matrix has positive pivots exactly while no Ritz value is below the shift.
+        self.largest_curvature = self.largest_curvature.max(pq / rz);
+        let shift = LEAST_RITZ_VALUE[usize::from(!T::IS_SINGLE)]
+            * self.largest_curvature
+            * setting.system.diagonal_spread();
+        let change = self.previous.map_or(0.0, |old| ratio * old.pq / old.rz * old.pivot_change) - shift;
+        if pq / rz + change <= 0.0 {
+            return Err(Breakdown::NoCurvature);
         }
         let (alpha, q) = (T::of(rz / pq), &self.q);
         let [own_rr] = partition.sum(&mut **r, |rows, r| [dense::add_and_square(isa, r, -alpha, &q[rows])]);
@@ -170,7 +178,8 @@ impl<T: Real> Iterate<T> for Cg<T> {
             return Err(Breakdown::Overflow);
         }
         self.lanczos.record(rz / pq, ratio);
-        self.previous = Some(Previous { rz, pq, pmp, decay: rr / self.rr });
+        self.previous =
+            Some(Previous { rz, pq, pivot_change: change / (pq / rz + change), decay: rr / self.rr });
         (self.rr, self.pending) = (rr, alpha.wide());
         Ok(rr.sqrt())
     }

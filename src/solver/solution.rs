@@ -144,19 +144,27 @@ impl Solution {
         self.restart(problem, goal);
     }
 
-    fn find_floor(&self, Problem { system, ranks, b }: Problem<'_>, goal: &mut Goal) {
-        if !goal.only_weighted_test_fails(&self.norms) {
-            return;
+    fn find_floor(&self, problem: Problem<'_>, goal: &mut Goal) {
+        if goal.only_weighted_test_fails(&self.norms) {
+            let floor = 4.0 * f64::EPSILON * self.terms(problem, goal).weighted;
+            goal.weighted_floor = if floor.is_finite() { floor } else { 0.0 };
         }
+    }
+
+    /// Whether rounding in the product could account for the residual.
+    pub fn is_near_rounding(&self, problem: Problem<'_>, goal: &Goal) -> bool {
+        self.norms.scaled <= 1e3 * f64::EPSILON * self.terms(problem, goal).scaled
+    }
+
+    /// The norms of |A|·|x| + |b|, to which the rounding error of a residual is proportional.
+    fn terms(&self, Problem { system, ranks, b }: Problem<'_>, goal: &Goal) -> Norms {
         let (matrix, scale, x) = (system.rows(), system.scale(), self.x());
-        let terms = Norms::of(system, (goal.stopping.norm, ranks), None, |rows, out| {
+        Norms::of(system, (goal.stopping.norm, ranks), None, |rows, out| {
             for (row, out) in rows.zip(out).filter(|(row, _)| scale[*row] > 0.0) {
                 *out = matrix.pairs(row).map(|(column, value)| (value * x[column]).abs()).sum::<f64>()
                     + b[row].abs();
             }
-        });
-        goal.weighted_floor =
-            if terms.weighted.is_finite() { 4.0 * f64::EPSILON * terms.weighted } else { 0.0 };
+        })
     }
 
     /// Moves a stage's correction, which is in multiples of `unit`, into the solution, and computes the true residual.

@@ -6,7 +6,7 @@ use super::run::Run;
 use crate::error::refuse;
 use crate::method::Breakdown;
 use crate::policy::{Decision, Plan, Refresh, Threshold};
-use crate::{Method, Result, Status, SwitchReason};
+use crate::{Method, PreconditionerKind, Result, Status, SwitchReason};
 
 /// Past this gap the old search direction does more harm than good.
 const RESTART_GAP: f64 = 0.3;
@@ -19,7 +19,7 @@ const OUT_OF_REACH: &str =
     "the residual stopped falling: the tolerance is below what double precision can attain for this system";
 const INCONSISTENT: &str = "the residual stopped falling: the matrix looks singular and b inconsistent with it, as in a pure \
                             Neumann problem whose sources do not sum to zero";
-const DIVERGED: &str = "the iteration diverged";
+const DIVERGED: &str = "the stationary iteration does not converge for this matrix";
 
 type Ask<'a> = &'a mut dyn FnMut(&Refresh) -> Decision;
 
@@ -177,6 +177,11 @@ impl Run<'_, '_, '_> {
                     self.change_preconditioner::<f64>(pause);
                     continue;
                 }
+                // Nothing is known of the caller's preconditioner, so it may be the singular one.
+                Pause::Broke(_) if self.engine.preconditioners.kind() == PreconditionerKind::User => {
+                    self.change_preconditioner::<f64>(pause);
+                    continue;
+                }
                 Pause::Broke(_) => {
                     broke = true;
                     self.return_to_best();
@@ -194,9 +199,14 @@ impl Run<'_, '_, '_> {
                 };
             }
             if patience <= 0 || self.iterations() == earlier {
-                let singular = broke || self.report.condition_estimate > Some(1e13);
+                self.return_to_best();
+                let (solution, problem, goal) = self.solution();
+                let rounding = solution.is_near_rounding(problem, goal);
+                // A solution that ran away along the null space has a rounding error to match.
+                let singular = broke || self.report.condition_estimate > Some(1e12);
+                let ran_away = singular && self.goal.merit(&best_norms) > 1e-13;
                 let cause = match self.engine.config.method {
-                    _ if !singular || self.goal.merit(&best_norms) < 1e-14 => OUT_OF_REACH,
+                    _ if rounding && !ran_away => OUT_OF_REACH,
                     Method::Cg => INCONSISTENT,
                     _ => DIVERGED,
                 };
