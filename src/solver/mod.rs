@@ -8,8 +8,10 @@ mod norms;
 mod options;
 mod preconditioners;
 mod run;
+mod sequence;
 mod solution;
 mod stages;
+mod track;
 
 use std::fmt;
 

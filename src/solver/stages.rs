@@ -34,7 +34,7 @@ impl Run<'_, '_, '_> {
     /// Solves under `plan`, sets the status, and leaves the best iterate as the current one.
     pub fn two_stages(&mut self, plan: Plan, ask: Ask<'_>) -> Result<()> {
         let outcome = match plan {
-            Plan::Double if !self.track.is_live() => Outcome::Switch(SwitchReason::NoSingleStage),
+            Plan::Double if !self.track.live => Outcome::Switch(SwitchReason::NoSingleStage),
             Plan::Double => self.single_down_to(f64::INFINITY),
             Plan::SwitchAt(threshold) => {
                 self.report.switch_tolerance = Some(threshold.value());
