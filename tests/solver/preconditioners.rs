@@ -31,6 +31,18 @@ fn multigrid_copes_with_anisotropy() {
     }
 }
 
+#[test]
+fn multigrid_copes_with_anisotropic_bilinear_elements() {
+    let stiffness = |i: usize, j: usize| if i == j { 2.0 } else { -1.0 };
+    let mass = |i: usize, j: usize| if i == j { 4.0 } else { 1.0 };
+    let pairs = || (0..120usize).flat_map(|i| (i.saturating_sub(1)..(i + 2).min(120)).map(move |j| (i, j)));
+    let entry = |(i, j), (k, l)| {
+        (120 * i + k, 120 * j + l, stiffness(i, j) * mass(k, l) + 1e-3 * mass(i, j) * stiffness(k, l))
+    };
+    let count = amg_iterations(&Csr::new(14_400, pairs().flat_map(|x| pairs().map(move |y| entry(x, y)))));
+    assert!(count <= 40, "{count}");
+}
+
 /// The row count is a multiple of 2 and 3, which must not make the rows look like nodes.
 #[test]
 fn multigrid_copes_with_jumps() {

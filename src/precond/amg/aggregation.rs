@@ -27,6 +27,27 @@ pub(super) struct Aggregates {
     pub count: usize,
 }
 
+/// A row's strongest pull, which is minus a coupling, and its strongest push.
+#[derive(Default)]
+pub(super) struct Extremes {
+    pull: f64,
+    push: f64,
+}
+
+impl Extremes {
+    #[inline(always)]
+    pub fn meet(&mut self, pull: f64) {
+        self.pull = if pull > self.pull { pull } else { self.pull };
+        self.push = if -pull > self.push { -pull } else { self.push };
+    }
+
+    /// The least pull that is strong. In anisotropic finite elements, pulls across the weak
+    /// direction are large but cancel against pushes, so a strong one must outweigh those too.
+    pub fn threshold(&self, theta: f64) -> f64 {
+        (theta * self.pull).max(self.push.min(0.6 * self.pull))
+    }
+}
+
 /// Rows longer than this would tie the whole coarse level together.
 pub(super) fn dense_row_length(matrix: &Scaled<'_, f64>) -> usize {
     50 + 10 * matrix.rows.entries() / matrix.rows.count().max(1)
@@ -97,9 +118,12 @@ impl Aggregates {
         let (of_node, mut count) = (&mut *aggregates, 0);
         let is_dense = |node: usize| matrix.rows.offsets[node + 1] - matrix.rows.offsets[node] > dense;
         let threshold = |node: usize| {
-            let strongest =
-                matrix.pairs(node).fold(0.0, |most, (_, value)| if -value > most { -value } else { most });
-            (theta * strongest).max(NEGLIGIBLE / matrix.rows.row(node).0.len() as f64)
+            let mut extremes = Extremes::default();
+            matrix
+                .pairs(node)
+                .filter(|&(other, _)| other != node)
+                .for_each(|(_, value)| extremes.meet(-value));
+            extremes.threshold(theta).max(NEGLIGIBLE / matrix.rows.row(node).0.len() as f64)
         };
 
         // A node whose strong neighbours are all free starts an aggregate with them.

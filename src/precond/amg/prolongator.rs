@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::aggregation::{Aggregates, LEFT_OUT, dense_row_length};
+use super::aggregation::{Aggregates, Extremes, LEFT_OUT, dense_row_length};
 use super::near_null::NearNull;
 use super::product::{Accumulator, build_rows};
 use super::setup::Grid;
@@ -213,13 +213,14 @@ impl Tentative {
                 }
                 Some(guide) => {
                     // A pull is a coupling of the matrix that has the guide scaled to a constant.
-                    let (pulls, mut strongest, mut total) = (&mut pulls[..columns.len()], 0.0, 0.0);
+                    let (pulls, mut extremes, mut total) =
+                        (&mut pulls[..columns.len()], Extremes::default(), 0.0);
                     for (pull, (column, value)) in pulls.iter_mut().zip(matrix.pairs(row)) {
                         *pull = -value * guide[column];
-                        strongest = if *pull > strongest { *pull } else { strongest };
+                        extremes.meet(if column == row { 0.0 } else { *pull });
                         total += *pull;
                     }
-                    let least = (STRONG_PULL * strongest).max(f64::MIN_POSITIVE);
+                    let least = extremes.threshold(STRONG_PULL).max(f64::MIN_POSITIVE);
                     let strong: f64 = pulls.iter().map(|&pull| if pull >= least { pull } else { 0.0 }).sum();
                     let step =
                         if strong > 0.0 { weight * guide[row] / (strong - total.min(0.0)) } else { 0.0 };
