@@ -858,7 +858,7 @@ int32_t mpcg_solver_create_distributed(const struct mpcg_communicator *communica
                                        struct mpcg_solver **solver);
 
 /**
- * Solves as mpcg_solve does. rows is the length of b and x, and must be the solver's. options and
+ * Solves as mpcg_solve does. rows is the length of b and x, and at least the solver's. options and
  * report may be NULL.
  */
 int32_t mpcg_solver_solve(struct mpcg_solver *solver,
@@ -871,7 +871,7 @@ int32_t mpcg_solver_solve(struct mpcg_solver *solver,
 /**
  * Replaces the values, given in their first order. After an error the old ones stay in force.
  *
- * entries is the length of values and must be the solver's. If the matrix had a separate diagonal,
+ * entries is the length of values and at least the solver's. If the matrix had a separate diagonal,
  * pass the new one with its length in rows, else 0 and NULL. reuse is one of MPCG_REUSE_*.
  */
 int32_t mpcg_solver_update(struct mpcg_solver *solver,

@@ -89,7 +89,7 @@ unsafe fn create(
     Ok(())
 }
 
-/// Solves as mpcg_solve does. rows is the length of b and x, and must be the solver's. options and
+/// Solves as mpcg_solve does. rows is the length of b and x, and at least the solver's. options and
 /// report may be NULL.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn mpcg_solver_solve(
@@ -112,7 +112,7 @@ pub unsafe extern "C" fn mpcg_solver_solve(
 
 /// Replaces the values, given in their first order. After an error the old ones stay in force.
 ///
-/// entries is the length of values and must be the solver's. If the matrix had a separate diagonal,
+/// entries is the length of values and at least the solver's. If the matrix had a separate diagonal,
 /// pass the new one with its length in rows, else 0 and NULL. reuse is one of MPCG_REUSE_*.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn mpcg_solver_update(
@@ -130,7 +130,8 @@ pub unsafe extern "C" fn mpcg_solver_update(
             MPCG_REUSE_PRECONDITIONER => Reuse::Preconditioner,
             _ => refuse!(InvalidArgument, "reuse is {reuse}, which is none of MPCG_REUSE_*"),
         };
-        check_length("values", entries, solver.entries())?;
+        // Old codes pass a work array that is longer than the matrix.
+        check_length("values", entries.min(solver.entries() as i64), solver.entries())?;
         // SAFETY: the header's contract.
         let values = unsafe { array("values", values, solver.entries())? };
         if diagonal.is_null() {

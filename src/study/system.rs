@@ -63,7 +63,7 @@ impl Source {
                     Ok(file) => file,
                     Err(cause) => refuse!(MatrixFile, "cannot open it: {cause}"),
                 };
-                let matrix = market::read_matrix(file, "the file")?;
+                let matrix = read_matrix_for(&Config::default(), file, "the file")?;
                 System::checked(&matrix, *seed)
             }
         }
@@ -79,10 +79,14 @@ impl fmt::Display for Source {
     }
 }
 
-/// Reads a matrix file. A `general` file is taken at its word, unless `config` says that it holds one triangle.
+/// Reads a matrix file. A `general` file with one triangle is mirrored under the same rules as arrays are.
 pub fn read_matrix_for(config: &Config, input: impl Read, name: &str) -> Result<Triplets> {
     let mut matrix = market::read_matrix(input, name)?;
-    if config.storage != Storage::Auto && matrix.triangle() == Some(config.storage) {
+    if matrix.triangle().is_some_and(|triangle| [triangle, Storage::Auto].contains(&config.storage)) {
+        let fault = crate::inspect(matrix.view().with_storage(Storage::Auto), config)?.fault;
+        if let Some(fault) = fault.filter(|fault| fault.kind() == crate::ErrorKind::AmbiguousStorage) {
+            return Err(fault);
+        }
         matrix.mirror();
     }
     Ok(matrix)

@@ -7,12 +7,14 @@ use mpcg::market::{read_matrix, read_vector};
 use crate::support::{Folder, shared_files};
 
 #[test]
-fn a_general_file_with_one_triangle_is_mirrored_only_on_request() {
+fn a_general_file_with_one_triangle_is_mirrored_unless_that_is_ambiguous() {
     let folder = Folder::new();
     folder.write("A.mtx", "%%MatrixMarket matrix coordinate real general\n2 2 3\n1 1 4\n1 2 1\n2 2 3");
     folder.write("b.mtx", "%%MatrixMarket vector array real general\n2\n6\n7");
     // As it stands the matrix is valid too: its second row is fixed.
-    folder.succeed("solve A.mtx --rhs b.mtx --out x.mtx");
+    folder.refuse("solve A.mtx --rhs b.mtx", "`storage`");
+    folder.write("p.toml", "[matrix]\nstorage = 'full'");
+    folder.succeed("solve A.mtx --rhs b.mtx --policy p.toml --out x.mtx");
     assert!((folder.vector("x.mtx")[1] - 7.0 / 3.0).abs() < 1e-7);
     folder.write("p.toml", "[matrix]\nstorage = 'upper'");
     folder.succeed("solve A.mtx --rhs b.mtx --policy p.toml --out x.mtx");
@@ -22,9 +24,12 @@ fn a_general_file_with_one_triangle_is_mirrored_only_on_request() {
         "A.mtx",
         "%%MatrixMarket matrix coordinate real general\n3 3 5\n1 1 4\n1 2 1\n2 2 3\n2 3 1\n3 3 5",
     );
-    folder.refuse("solve A.mtx", "write `symmetric` in the banner");
+    folder.write("full.toml", "[matrix]\nstorage = 'full'");
     let summary = folder.succeed("inspect A.mtx --json").json();
-    assert!(summary["n"] == 3 && summary["fault"].as_str().unwrap().contains("write `symmetric`"));
+    assert!(summary["nnz"] == 7 && summary["pseudo_diameter"] == 2 && summary["fault"].is_null());
+    folder.succeed("solve A.mtx --out x.mtx");
+    assert!(folder.relative_residual("A.mtx", None, "x.mtx") <= 1e-8);
+    folder.refuse("solve A.mtx --policy full.toml", "not symmetric");
 }
 
 #[test]

@@ -71,9 +71,13 @@ pub fn run(arguments: &Arguments) -> Result<ExitCode> {
     let bar = progress::bar("timing", (2 * PRECONDITIONERS.len() + SWITCH_TOLERANCES.len()) as u64);
     let mut contest =
         Contest { system: &system, kept: &kept, solves: arguments.solves as f64, timings: Vec::new(), bar };
+    let method = kept.get("solver").and_then(|solver| solver.get("method")?.as_str());
+    let is_cg = method.is_none_or(|method| method.eq_ignore_ascii_case("cg"));
     for policy in ["adaptive", "double"] {
         for preconditioner in PRECONDITIONERS {
-            contest.time(Candidate { preconditioner, policy, switch_tolerance: None })?;
+            if is_cg || preconditioner == "jacobi" {
+                contest.time(Candidate { preconditioner, policy, switch_tolerance: None })?;
+            }
         }
     }
     if let Some(best) = contest.best().map(|best| best.candidate) {
@@ -113,7 +117,7 @@ fn kept_tables(path: &Path) -> Result<toml::Table> {
     let bytes = std::fs::read(path).map_err(|cause| Error::new(ErrorKind::PolicyFile, cause.to_string()))?;
     let mut tables =
         study::decode_text(&bytes).parse::<toml::Table>().map_err(|cause| invalid(cause.to_string()))?;
-    tables.retain(|name, _| matches!(name, "solver" | "matrix"));
+    tables.retain(|name, _| matches!(name, "solver" | "matrix" | "equation"));
     Ok(tables)
 }
 

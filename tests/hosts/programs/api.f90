@@ -228,6 +228,7 @@ contains
     call check(solver%rows() == n, 'rows')
     call check(solver%entries() == size(values), 'entries')
     values = 3*values
+    call expect(solver%update([values, values]), MPCG_OK, 'update from a longer array')
     call expect(solver%update(values, reuse=MPCG_REUSE_PRECONDITIONER), MPCG_OK, 'update')
     call expect(solver%set_coordinates(reshape(b, [2, n/2])), MPCG_OK, 'coordinates')
     call expect(solver%set_coordinates(reshape(b, [2, 3])), MPCG_ERROR_INVALID_ARGUMENT, 'few coordinates')

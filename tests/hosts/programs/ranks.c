@@ -355,7 +355,7 @@ static void handle(void) {
 
     if (last) a.values[0] = NAN;
     CHECK(gather(mpcg_solver_update(solver, a.entries, a.values, 0, NULL, 0), &s, EVEN) == MPCG_ERROR_NOT_FINITE);
-    CHECK(mpcg_solver_update(solver, a.entries + last, a.values, 0, NULL, 0) == MPCG_ERROR_INVALID_ARGUMENT);
+    CHECK(mpcg_solver_update(solver, a.entries - last, a.values, 0, NULL, 0) == MPCG_ERROR_INVALID_ARGUMENT);
     CHECK(mpcg_solver_solve(solver, rows, last ? NULL : a.b, a.x, NULL, NULL) == MPCG_ERROR_NULL_ARGUMENT);
     CHECK(mpcg_solver_set_coordinates(solver, last ? 7 : 2, rows, a.b) == MPCG_ERROR_INVALID_ARGUMENT);
     if (ranks > 1) {
