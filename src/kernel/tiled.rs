@@ -9,6 +9,7 @@ use std::ops::Range;
 use bytemuck::{Pod, Zeroable};
 
 use super::rows::Rounded;
+use super::simd::prefetch;
 use super::{Real, Rows, Scaled};
 use crate::parallel::{Buffer, Partition};
 
@@ -24,6 +25,7 @@ struct Tile {
 }
 
 struct Part<T: Real> {
+    rows: usize,
     /// The tiles of each band; empty ones are left out.
     tiles_in_band: Buffer<usize>,
     tiles: Buffer<Tile>,
@@ -96,7 +98,7 @@ impl<T: Real> Part<T> {
         }
         places.truncate(end);
         values.truncate(end);
-        Self { tiles_in_band, tiles, places, values }
+        Self { rows: rows.len(), tiles_in_band, tiles, places, values }
     }
 }
 
@@ -119,14 +121,24 @@ impl<T: Real> Tiled<T> {
     /// The product for all the rows of one part.
     pub fn multiply(&self, part: usize, x: &[T], y: &mut [T]) {
         let (part, x) = (&self.parts[part], &x[..self.width]);
+        assert_eq!(y.len(), part.rows);
         let (mut tiles, mut start) = (part.tiles.iter(), 0);
         for (y, &count) in y.chunks_mut(SIDE).zip(part.tiles_in_band.iter()) {
             y.fill(T::ZERO);
             for tile in tiles.by_ref().take(count) {
                 let (x, span) = (&x[tile.first_column..], start..start + tile.entries);
-                for (&[row, column], &value) in part.places[span.clone()].iter().zip(&part.values[span]) {
-                    y[usize::from(row)] += value * x[usize::from(column)];
+                let (places, last_places) = part.places[span.clone()].as_chunks::<8>();
+                let (values, last_values) = part.values[span].as_chunks::<8>();
+                // SAFETY: each place is a row of this band, and a column of the matrix.
+                let mut add = |(&[row, column], &value): (&[u16; 2], &T)| unsafe {
+                    *y.get_unchecked_mut(usize::from(row)) += value * *x.get_unchecked(usize::from(column));
+                };
+                for (places, values) in places.iter().zip(values) {
+                    prefetch(places.as_ptr().wrapping_add(256));
+                    prefetch(values.as_ptr().wrapping_add(256));
+                    places.iter().zip(values).for_each(&mut add);
                 }
+                last_places.iter().zip(last_values).for_each(add);
                 start += tile.entries;
             }
         }
