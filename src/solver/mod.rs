@@ -33,11 +33,7 @@ fn guarded<T>(ranks: &Ranks, work: impl FnOnce() -> Result<T>) -> Result<T> {
 ///
 /// `Ok` does not mean success: look at [`Report::status`]. On `Err`, `x` is untouched.
 pub fn solve<'a>(matrix: impl Into<Matrix<'a>>, b: &[f64], x: &mut [f64], config: &Config) -> Result<Report> {
-    Builder { matrix: matrix.into(), config, parts: Parts::default(), ranks: Ranks::default() }.solve(
-        b,
-        x,
-        SolveOptions::default(),
-    )
+    Solver::builder(matrix.into(), config).solve(b, x, SolveOptions::default())
 }
 
 /// What [`inspect`] finds.
@@ -150,8 +146,7 @@ pub struct Solver {
 impl Solver {
     /// Checks and copies the arrays.
     pub fn new<'a>(matrix: impl Into<Matrix<'a>>, config: &Config) -> Result<Self> {
-        let matrix: Matrix<'a> = matrix.into();
-        Self::builder(matrix, config).build()
+        Self::builder(matrix.into(), config).build()
     }
 
     /// Starts a solver with a policy, preconditioner or communicator of the caller's own.

@@ -221,7 +221,9 @@ impl Setup<'_> {
             guide
         });
         let tentative = Tentative::new(grid, near_null, &aggregates, mass, ranks);
-        self.aggregates.iter_mut().zip([aggregates]).for_each(|(kept, aggregates)| kept.push(aggregates));
+        if let Some(kept) = &mut self.aggregates {
+            kept.push(aggregates);
+        }
 
         let spent: usize = self.sizes.iter().map(|size| size[1]).sum();
         let budget = (1.0 + ENTRY_BUDGET) * self.sizes[0][1] as f64 - spent as f64;
