@@ -14,7 +14,20 @@ use crate::parallel::fpu;
 
 /// A true residual is scaled to about this norm, far from both ends of the range of `f32`.
 const START_NORM: f64 = 65536.0;
+/// The fall of the residual before the first refresh, which measures the drift.
+const FIRST_DROP: f64 = 1e-2;
+/// The most that it may fall between refreshes: in general, and for a well-conditioned matrix.
+const DEEPEST_DROP: [f64; 2] = [1e-4, 1e-5];
+/// Gershgorin's circles of this radius about 1 bound the condition number by 40.
+const BENIGN_RADIUS: f64 = 0.95;
+
 impl Run<'_, '_, '_> {
+    /// Whether the drift is known to be small, and a gap to cost next to no iterations.
+    fn is_well_conditioned(&self) -> bool {
+        let system = &self.engine.system;
+        system.analysis.radius <= BENIGN_RADIUS && system.uniform_factor().is_none()
+    }
+
     /// Rounds the true residual into the stage. Returns the factor between the units, and the gap.
     fn load<T: Stage>(&mut self) -> (f64, f64) {
         let start = Instant::now();
@@ -44,7 +57,7 @@ impl Run<'_, '_, '_> {
         self.track = Track {
             live: true,
             verified: true,
-            deepest_drop: 1e-2,
+            deepest_drop: if self.is_well_conditioned() { DEEPEST_DROP[1] } else { FIRST_DROP },
             lowest: start,
             last_tenfold: start,
             last_review: start,
@@ -97,9 +110,11 @@ impl Run<'_, '_, '_> {
         let (factor, gap) = self.load::<f32>();
         // The error of an interval is a fixed share of its peak, which bounds the next one's drop.
         let drift = gap * self.track.norm / (peak * factor);
-        let tolerable_gap = if self.engine.preconditioners.is_active() { 2e-2 } else { 1e-3 };
+        let benign = self.is_well_conditioned();
+        let tolerable_gap = if benign || self.engine.preconditioners.is_active() { 2e-2 } else { 1e-3 };
+        let deepest = DEEPEST_DROP[usize::from(benign)];
         self.track.deepest_drop =
-            if drift.is_nan() { REFRESH_DROP } else { (drift / tolerable_gap).clamp(1e-4, REFRESH_DROP) };
+            if drift.is_nan() { REFRESH_DROP } else { (drift / tolerable_gap).clamp(deepest, REFRESH_DROP) };
         if gap <= restart_gap {
             let norm = self.track.norm;
             self.with_method::<f32, _>(|setting, Work { vectors, method }| {
