@@ -3,12 +3,13 @@
 //! Only the upper diagonals are stored, with no indices. Each is read twice, the second time from
 //! the cache, and nothing is scattered, so threads do not meet.
 
+use std::array::from_fn;
 use std::ops::Range;
 
 use super::isa::vectorised;
-use super::simd::Pair;
+use super::simd::{Pair, prefetch};
 use super::{Isa, Real, Scaled, dense};
-use crate::parallel::{Buffer, Partition, Strided};
+use crate::parallel::{Buffer, Partition, Pieces, Strided};
 
 const MOST_DIAGONALS: usize = 128;
 const MOST_MISFITS: usize = 4096;
@@ -16,6 +17,8 @@ const MOST_MISFITS: usize = 4096;
 const TERMS_IN_A_SWEEP: usize = 8;
 /// Rows summed together in registers.
 const TILE: usize = 32;
+/// Rows that take new values together.
+const STRIP: usize = 16;
 
 /// `y[i] += values[start + i] * x[i + shift]`.
 #[derive(Clone, Copy)]
@@ -33,6 +36,9 @@ pub(super) struct Banded<T: Real> {
     stride: usize,
     /// By rising shift.
     terms: Vec<Term>,
+    /// For each strip of rows and each diagonal, how far from the ends of their rows the entries
+    /// stand, or 0 where there is none. Empty unless the values can change.
+    sources: Buffer<[u8; STRIP]>,
 }
 
 /// The entries of a sorted row from the first stored diagonal on.
@@ -54,9 +60,31 @@ fn admit<V: Real>(offsets: &mut Vec<u32>, matrix: &Scaled<'_, V>, row: usize, mo
     })
 }
 
+/// Calls `write(diagonal, value, distance from the end)` for the upper entries of `row`, and says
+/// whether all lie on `offsets`.
+#[inline(always)]
+fn place_row<V: Real>(
+    matrix: &Scaled<'_, V>,
+    row: usize,
+    offsets: &[u32],
+    mut write: impl FnMut(usize, f64, u8),
+) -> bool {
+    let (first, mut diagonal) = (row + usize::from(matrix.unit_diagonal), offsets.len());
+    let ((columns, values), factor) = (matrix.rows.own_row(row), matrix.row_factor(row));
+    let entries = columns.iter().zip(values).rev().take_while(|&(&column, _)| column as usize >= first);
+    entries.zip(1..).all(|((&column, &value), distance)| {
+        let found = offsets[..diagonal].iter().rposition(|&offset| offset == column - row as u32);
+        diagonal = found.unwrap_or(0);
+        if found.is_some() {
+            write(diagonal, factor * value.wide() * matrix.column_factor(column as usize), distance);
+        }
+        found.is_some()
+    })
+}
+
 impl<T: Real> Banded<T> {
     /// `None` unless the diagonals are at least half full. The rows must be sorted.
-    pub fn new<V: Real>(matrix: &Scaled<'_, V>, partition: &Partition) -> Option<Self> {
+    pub fn new<V: Real>(matrix: &Scaled<'_, V>, updatable: bool, partition: &Partition) -> Option<Self> {
         let rows = matrix.rows.count();
         let most = (matrix.rows.entries() / rows.max(1)).min(MOST_DIAGONALS);
         // A sample finds the diagonals; the rows that it missed come back from `fill`.
@@ -67,7 +95,7 @@ impl<T: Real> Banded<T> {
             if !newcomers.iter().all(|&row| admit(&mut offsets, matrix, row, most)) {
                 break;
             }
-            let mut banded = Self::with_offsets(rows, offsets);
+            let mut banded = Self::with_offsets(rows, offsets, updatable);
             newcomers = banded.fill(matrix, partition);
             if newcomers.is_empty() {
                 return Some(banded);
@@ -77,7 +105,7 @@ impl<T: Real> Banded<T> {
         None
     }
 
-    fn with_offsets(rows: usize, offsets: Vec<u32>) -> Self {
+    fn with_offsets(rows: usize, offsets: Vec<u32>, updatable: bool) -> Self {
         // An odd number of cache lines apart, the diagonals fall into different cache sets.
         let stride = (rows.div_ceil(16) | 1) * 16;
         let above = offsets
@@ -87,39 +115,48 @@ impl<T: Real> Banded<T> {
         let below = above.clone().rev().filter(|term| term.shift > 0);
         let below = below.map(|term| Term { shift: -term.shift, start: term.start - term.shift });
         let terms = below.chain(above).collect();
-        Self { rows, values: Buffer::zeroed(offsets.len() * stride), offsets, stride, terms }
+        let sources = Buffer::zeroed(if updatable { offsets.len() * rows.div_ceil(STRIP) } else { 0 });
+        Self { rows, values: Buffer::zeroed(offsets.len() * stride), sources, offsets, stride, terms }
     }
 
     /// Writes the values. Returns rows with an entry off the diagonals; then the values are incomplete.
-    pub fn fill<V: Real>(&mut self, matrix: &Scaled<'_, V>, partition: &Partition) -> Vec<usize> {
-        let offsets = &self.offsets[..];
-        let misfits =
-            partition.map_parts(Strided::new(&mut self.values, self.stride), |_, rows, mut diagonals| {
-                let mut misfits = Vec::new();
-                for row in rows.clone() {
-                    matrix.rows.prefetch_after(row);
-                    let ((columns, values), factor) = (upper(matrix, row), matrix.row_factor(row));
-                    let mut diagonal = 0;
-                    for (&column, &value) in columns.iter().zip(values) {
-                        while offsets.get(diagonal).is_some_and(|&offset| offset != column - row as u32) {
-                            diagonal += 1;
-                        }
-                        if diagonal == offsets.len() {
-                            misfits.push(row);
-                            break;
-                        }
-                        let value = factor * value.wide() * matrix.column_factor(column as usize);
-                        diagonals.array(diagonal)[row - rows.start] = T::of(value);
-                        diagonal += 1;
+    fn fill<V: Real>(&mut self, matrix: &Scaled<'_, V>, partition: &Partition) -> Vec<usize> {
+        let (offsets, updatable) = (&self.offsets[..], !self.sources.is_empty());
+        let (diagonals, sources) =
+            (Strided::new(&mut self.values, self.stride), Pieces::new(&mut self.sources));
+        let misfits = partition.map_parts(diagonals, |_, rows, mut diagonals| {
+            let strips = if updatable { rows.start / STRIP..rows.end.div_ceil(STRIP) } else { 0..0 };
+            // SAFETY: the parts start on whole strips.
+            let sources = unsafe { sources.take(strips.start * offsets.len()..strips.end * offsets.len()) };
+            let (matrix, mut misfits) = (*matrix, Vec::new());
+            for (place, row) in rows.enumerate() {
+                matrix.rows.prefetch_after(row..row + 1);
+                let write = |diagonal, value, distance| {
+                    diagonals.array(diagonal)[place] = T::of(value);
+                    if let Some(strip) = sources.get_mut(place / STRIP * offsets.len() + diagonal) {
+                        strip[place % STRIP] = distance;
                     }
+                };
+                if !place_row(&matrix, row, offsets, write) {
+                    misfits.push(row);
                     if misfits.len() == MOST_MISFITS {
                         break;
                     }
                 }
-                misfits
-            });
+            }
+            misfits
+        });
         // The same rows whatever the partition, or the layout could depend on the thread count.
         misfits.into_iter().flatten().take(MOST_MISFITS).collect()
+    }
+
+    /// Writes the values of a matrix with the same pattern. The layout must be `updatable`.
+    pub fn refill(&mut self, isa: Isa, matrix: &Scaled<'_, f64>, partition: &Partition) {
+        partition.for_each(Strided::new(&mut self.values, self.stride), |rows, diagonals| {
+            let count = self.offsets.len();
+            let sources = &self.sources[rows.start / STRIP * count..rows.end.div_ceil(STRIP) * count];
+            refill(isa, matrix, rows, &self.offsets, sources, diagonals);
+        });
     }
 
     pub fn bytes(&self) -> usize {
@@ -129,6 +166,51 @@ impl<T: Real> Banded<T> {
     pub fn multiply(&self, isa: Isa, rows: Range<usize>, x: &[T], y: &mut [T]) {
         assert!(rows.end <= self.rows && y.len() == rows.len());
         multiply(isa, self, rows.start, &x[..self.rows], y);
+    }
+}
+
+vectorised! {
+    fn refill<T, V>(
+        matrix: &Scaled<'_, f64>,
+        rows: Range<usize>,
+        offsets: &[u32],
+        sources: &[[u8; STRIP]],
+        diagonals: Strided<'_, T>,
+    ) {
+        let (matrix, mut diagonals) = (*matrix, diagonals);
+        for (first, sources) in rows.clone().step_by(STRIP).zip(sources.chunks(offsets.len().max(1))) {
+            let height = STRIP.min(rows.end - first);
+            let (mut ends, mut factors) = ([0; STRIP], [0.0; STRIP]);
+            for lane in 0..height {
+                (ends[lane], factors[lane]) = (matrix.own_span(first + lane).end, matrix.row_factor(first + lane));
+            }
+            // Then any distance from any end is a place among the values.
+            let inside = ends[0] > u8::MAX.into() && height == STRIP && ends[STRIP - 1] < matrix.rows.values.len();
+            let (start, end) = (matrix.rows.offsets[first], matrix.rows.offsets[first + height]);
+            let (mut upcoming, share) = (end + 256, (end - start) / offsets.len() + 1);
+            for (diagonal, (&offset, distances)) in offsets.iter().zip(sources).enumerate() {
+                while upcoming < end + 256 + (diagonal + 1) * share {
+                    prefetch(matrix.rows.values.as_ptr().wrapping_add(upcoming));
+                    upcoming += 8;
+                }
+                let (out, column) = (&mut diagonals.array(diagonal)[first - rows.start..], first + offset as usize);
+                prefetch(out.as_ptr().wrapping_add(4 * STRIP));
+                let scale = matrix.column_scale.get(column..).and_then(<[f64]>::first_chunk::<STRIP>);
+                if let (true, Some(scale), Some(out)) = (inside, scale, out.first_chunk_mut::<STRIP>()) {
+                    // SAFETY: see `inside`.
+                    let values: [f64; STRIP] = from_fn(|lane| unsafe {
+                        *matrix.rows.values.get_unchecked(ends[lane] - usize::from(distances[lane]))
+                    });
+                    let scaled: [T; STRIP] = from_fn(|lane| T::of(factors[lane] * values[lane] * scale[lane]));
+                    *out = from_fn(|lane| if distances[lane] == 0 { T::ZERO } else { scaled[lane] });
+                    continue;
+                }
+                for lane in (0..height).filter(|&lane| distances[lane] > 0) {
+                    let value = matrix.rows.values[ends[lane] - usize::from(distances[lane])];
+                    out[lane] = T::of(factors[lane] * value * matrix.column_factor(column + lane));
+                }
+            }
+        }
     }
 }
 

@@ -12,6 +12,7 @@ mod plain;
 mod rows;
 mod simd;
 mod sliced;
+mod tally;
 #[cfg(test)]
 mod tests;
 mod tiled;
@@ -21,4 +22,5 @@ pub(crate) use lanczos::Lanczos;
 pub(crate) use operator::{Operator, Source};
 pub(crate) use rows::{Rows, Scaled};
 pub(crate) use simd::Real;
+pub(crate) use tally::{jacobi_factors, mirror_hash, tally};
 pub(crate) use tiled::lacks_locality;

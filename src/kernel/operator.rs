@@ -17,6 +17,8 @@ pub(crate) struct Source<'a, V> {
     pub matrix: Scaled<'a, V>,
     /// The rows are sorted, and one triangle may stand for both.
     pub symmetric: bool,
+    /// New values may come for the same pattern.
+    pub updatable: bool,
     pub kernels: Kernels,
     pub partition: &'a Arc<Partition>,
     /// Of the columns; `None` if no rank has ghosts.
@@ -31,25 +33,30 @@ pub(super) enum Layout<T: Real> {
 }
 
 impl<T: Real> Layout<T> {
-    fn new<V: Real>(source: &Source<'_, V>, old: Option<Self>) -> Self {
-        let Source { matrix, partition, .. } = source;
-        match old {
-            _ if source.kernels == Kernels::Faer => Self::Plain(Plain::new(matrix)),
-            Some(Self::Sliced(old)) => Self::Sliced(Sliced::new(matrix, partition, Some(old))),
-            Some(Self::Banded(mut old)) if source.symmetric => {
-                let misfits = old.fill(matrix, partition);
-                assert!(misfits.is_empty(), "an update keeps the pattern");
-                Self::Banded(old)
-            }
-            _ if lacks_locality::<T, V>(matrix.rows) => Self::Tiled(Tiled::new(matrix, partition)),
-            _ => match (source.symmetric && !repeats_itself(matrix.rows))
-                .then(|| Banded::new(matrix, partition))
-                .flatten()
-            {
-                Some(banded) => Self::Banded(banded),
-                None => Self::Sliced(Sliced::new(matrix, partition, None)),
-            },
+    fn new<V: Real>(source: &Source<'_, V>) -> Self {
+        let &Source { ref matrix, symmetric, partition, .. } = source;
+        if source.kernels == Kernels::Faer {
+            return Self::Plain(Plain::new(matrix));
         }
+        if let Some(tiled) = lacks_locality::<T, V>(matrix.rows).then(|| Tiled::new(source)).flatten() {
+            return Self::Tiled(tiled);
+        }
+        let banded = (symmetric && !repeats_itself(matrix.rows))
+            .then(|| Banded::new(matrix, source.updatable, partition));
+        banded.flatten().map_or_else(|| Self::Sliced(Sliced::new(matrix, partition)), Self::Banded)
+    }
+
+    /// This layout with new values on the same pattern, if they fit it.
+    pub fn refilled(mut self, isa: Isa, source: &Source<'_, f64>) -> Option<Self> {
+        let &Source { ref matrix, symmetric, partition, .. } = source;
+        match &mut self {
+            _ if !source.updatable => return None,
+            Self::Banded(layout) if symmetric => layout.refill(isa, matrix, partition),
+            Self::Tiled(layout) if symmetric || !layout.is_mirrored() => layout.refill(matrix, partition),
+            Self::Sliced(layout) => layout.refill(isa, matrix, partition).then_some(())?,
+            _ => return None,
+        }
+        Some(self)
     }
 
     /// The product without ghosts or a unit diagonal. `finish` gets each block of `y` while it is in
@@ -62,7 +69,7 @@ impl<T: Real> Layout<T> {
         finish: impl Fn(Range<usize>, &mut [T]) -> f64 + Sync,
     ) -> f64 {
         if let Self::Tiled(layout) = self {
-            partition.for_each_part(&mut *y, |part, y| layout.multiply(part, x, y));
+            layout.multiply(partition, x, y);
         }
         let [sum] = partition.sum(y, |rows, y| {
             match self {
@@ -135,11 +142,20 @@ pub(crate) struct Operator<T: Real> {
 }
 
 impl<T: Real> Operator<T> {
-    /// `old`, if given, has the same pattern and partition, and its memory is used again.
-    pub fn new<V: Real>(source: Source<'_, V>, old: Option<Self>) -> Self {
+    pub fn new<V: Real>(source: Source<'_, V>) -> Self {
+        Self::with_layout(Layout::new(&source), source)
+    }
+
+    /// The operator for new values on the same pattern and partition, in this one's memory if they fit.
+    pub fn updated(self, source: Source<'_, f64>) -> Self {
+        let layout = self.layout.refilled(Isa::active(), &source);
+        Self::with_layout(layout.unwrap_or_else(|| Layout::new(&source)), source)
+    }
+
+    fn with_layout<V: Real>(layout: Layout<T>, source: Source<'_, V>) -> Self {
         let halo = source.halo.filter(|halo| halo.has_neighbours());
         Self {
-            layout: Layout::new(&source, old.map(|old| old.layout)),
+            layout,
             coupling: halo.map(|halo| Coupling::new(&source.matrix, halo)),
             implied_diagonal: if source.matrix.unit_diagonal { T::ONE } else { T::ZERO },
             partition: Arc::clone(source.partition),

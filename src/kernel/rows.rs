@@ -6,6 +6,9 @@ use super::Real;
 use super::simd::prefetch;
 use crate::parallel::Buffer;
 
+/// How many entries ahead a loop over the rows asks for them.
+const AHEAD: usize = 384;
+
 /// A view of compressed rows. Columns from `width` up are ghosts, and stand at a row's two ends.
 #[derive(Clone, Copy)]
 pub(crate) struct Rows<'a, V> {
@@ -31,14 +34,23 @@ impl<'a, V: Real> Rows<'a, V> {
         (&self.columns[span.clone()], &self.values[span])
     }
 
-    /// Asks for the entries some way after this row's. The caller's arrays are on small pages, at each
-    /// of which the processor's own prefetcher stops.
+    /// Asks for the entries some way after those of `rows`. The caller's arrays are on small pages, at
+    /// each of which the processor's own prefetcher stops.
     #[inline]
-    pub fn prefetch_after(&self, row: usize) {
-        const AHEAD: usize = 384;
-        for entry in (self.offsets[row]..self.offsets[row + 1]).step_by(8) {
+    pub fn prefetch_after(&self, rows: Range<usize>) {
+        let (mut entry, end) = (self.offsets[rows.start], self.offsets[rows.end]);
+        while entry < end {
             prefetch(self.values.as_ptr().wrapping_add(entry + AHEAD));
             prefetch(self.columns.as_ptr().wrapping_add(entry + AHEAD));
+            entry += 8;
+        }
+    }
+
+    /// Like [`prefetch_after`](Self::prefetch_after), for the values alone.
+    #[inline]
+    pub fn prefetch_values_after(&self, rows: Range<usize>) {
+        for entry in (self.offsets[rows.start]..self.offsets[rows.end]).step_by(8) {
+            prefetch(self.values.as_ptr().wrapping_add(entry + AHEAD));
         }
     }
 
@@ -61,14 +73,21 @@ impl<'a, V: Real> Rows<'a, V> {
         columns.iter().zip(values).map(|(&column, &value)| (column as usize, value.wide()))
     }
 
-    /// The row without its ghosts.
+    /// Where the row stands in the arrays, without its ghosts.
     #[inline]
-    pub fn own_row(&self, row: usize) -> (&'a [u32], &'a [V]) {
-        let (columns, values) = self.row(row);
+    fn own_span(&self, row: usize) -> Range<usize> {
+        let (first, columns) = (self.offsets[row], self.row(row).0);
         let is_own = |&column: &u32| (column as usize) < self.width;
         let start = columns.iter().position(is_own).unwrap_or(0);
         let end = columns.iter().rposition(is_own).map_or(0, |last| last + 1);
-        (&columns[start..end], &values[start..end])
+        first + start..first + end
+    }
+
+    /// The row without its ghosts.
+    #[inline]
+    pub fn own_row(&self, row: usize) -> (&'a [u32], &'a [V]) {
+        let span = self.own_span(row);
+        (&self.columns[span.clone()], &self.values[span])
     }
 
     /// The row's ghosts, numbered from 0.
@@ -95,8 +114,8 @@ impl<'a, V: Real> Rows<'a, V> {
             let term = |column: u32, value: V| value.wide() * x[column as usize];
             let mut sum = 0.0;
             for (columns, values) in columns.iter().zip(values) {
-                prefetch(values.as_ptr().wrapping_add(384));
-                prefetch(columns.as_ptr().wrapping_add(384));
+                prefetch(values.as_ptr().wrapping_add(AHEAD));
+                prefetch(columns.as_ptr().wrapping_add(AHEAD));
                 sum += (term(columns[0], values[0]) + term(columns[1], values[1]))
                     + (term(columns[2], values[2]) + term(columns[3], values[3]));
             }
@@ -127,7 +146,25 @@ impl<V: Real> Scaled<'_, V> {
 
     #[inline]
     pub fn column_factor(&self, column: usize) -> f64 {
-        *self.column_scale.get(column).unwrap_or(&1.0)
+        if self.column_scale.is_empty() { 1.0 } else { self.column_scale[column] }
+    }
+
+    /// Where a row stands in the arrays, without its ghosts. This spares reading the columns if the
+    /// scale shows that there are no ghosts.
+    #[inline(always)]
+    pub fn own_span(&self, row: usize) -> Range<usize> {
+        let Rows { offsets, width, .. } = self.rows;
+        if self.column_scale.len() == width {
+            offsets[row]..offsets[row + 1]
+        } else {
+            self.rows.own_span(row)
+        }
+    }
+
+    /// The column of a row's unit diagonal entry, or a number that is no column.
+    #[inline]
+    pub fn left_out_column(&self, row: usize) -> usize {
+        if self.unit_diagonal { row } else { usize::MAX }
     }
 
     /// The scaled entries of a row, with the ghosts and the stored diagonal.
@@ -143,11 +180,18 @@ pub(super) struct Rounded<T: Real> {
     pub offsets: Buffer<usize>,
     pub columns: Buffer<u32>,
     pub values: Buffer<T>,
+    /// For each row, 1 if a zero was dropped from it.
+    thinned: Buffer<u8>,
 }
 
 impl<T: Real> Rounded<T> {
     pub fn new() -> Self {
-        Self { offsets: Buffer::default(), columns: Buffer::default(), values: Buffer::default() }
+        Self {
+            offsets: Buffer::default(),
+            columns: Buffer::default(),
+            values: Buffer::default(),
+            thinned: Buffer::default(),
+        }
     }
 
     /// Replaces the contents by `rows` of `matrix`. The arrays may keep stale entries past the last row.
@@ -156,20 +200,31 @@ impl<T: Real> Rounded<T> {
         if most > self.columns.len() {
             (self.columns, self.values) = (Buffer::zeroed(most + most / 8), Buffer::zeroed(most + most / 8));
         }
-        let (columns, values) = (&mut self.columns[..most], &mut self.values[..most]);
         self.offsets.clear();
-        self.offsets.reserve(rows.len() + 1);
-        self.offsets.push(0);
+        self.thinned.clear();
+        let ends = &mut self.offsets.append_zeros(rows.len() + 1)[1..];
+        let thinned = self.thinned.append_zeros(rows.len());
+        let (columns, values, matrix) = (&mut self.columns[..most], &mut self.values[..most], *matrix);
         let mut end = 0;
-        for row in rows {
-            matrix.rows.prefetch_after(row);
-            let skipped = if matrix.unit_diagonal { row } else { usize::MAX };
-            for (column, value) in matrix.pairs(row) {
-                (columns[end], values[end]) = (column as u32, T::of(value));
-                end += usize::from((column != skipped) & (column < matrix.rows.width) & (value != 0.0));
+        for ((row, row_end), thinned) in rows.zip(ends).zip(thinned) {
+            matrix.rows.prefetch_after(row..row + 1);
+            let skipped = matrix.left_out_column(row);
+            for (column, value) in matrix.pairs(row).filter(|&(column, _)| column < matrix.rows.width) {
+                if value.to_bits() << 1 == 0 {
+                    *thinned = 1;
+                } else {
+                    (columns[end], values[end]) = (column as u32, T::of(value));
+                    end += usize::from(column != skipped);
+                }
             }
-            self.offsets.push(end);
+            *row_end = end;
         }
+    }
+
+    /// Whether the row had no zero to drop.
+    #[inline]
+    pub fn is_whole(&self, row: usize) -> bool {
+        self.thinned[row] == 0
     }
 
     #[inline]

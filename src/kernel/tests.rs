@@ -10,7 +10,8 @@ use super::operator::Layout;
 use super::plain::Plain;
 use super::sliced::Sliced;
 use super::tiled::Tiled;
-use super::{Isa, Lanczos, Real, Rows, Scaled, dense};
+use super::{Isa, Lanczos, Real, Rows, Scaled, Source, dense, jacobi_factors, mirror_hash, tally};
+use crate::Kernels;
 use crate::parallel::{Partition, Team};
 
 /// A number in (−1, 1) that depends on nothing but `seed`.
@@ -25,6 +26,17 @@ fn below(limit: usize, seed: u64) -> usize {
 
 fn vector<T: Real>(len: usize, seed: u64) -> Vec<T> {
     (0..len as u64).map(|k| T::of(noise(seed * 1_000_003 + k))).collect()
+}
+
+fn every_layout<T: Real>(source: &Source<'_, f64>) -> Vec<(&'static str, Layout<T>)> {
+    let Source { matrix, partition, .. } = source;
+    let banded = source.symmetric.then(|| Banded::new(matrix, source.updatable, partition)).flatten();
+    let mut layouts = vec![
+        ("sliced", Layout::Sliced(Sliced::new(matrix, partition))),
+        ("tiled", Layout::Tiled(Tiled::new(source).unwrap())),
+    ];
+    layouts.extend(banded.map(|banded| ("banded", Layout::Banded(banded))));
+    layouts
 }
 
 struct Case {
@@ -48,10 +60,14 @@ impl Case {
     fn stencil(rows: usize, diagonals: &[usize], holes: f64, constant: bool) -> Self {
         let places =
             (0..rows).flat_map(|row| diagonals.iter().chain(&[0]).map(move |offset| (row, row + offset)));
-        let kept = places
-            .filter(|&(row, column)| column < rows && noise((row * 7919 + column) as u64).abs() >= holes);
-        let value =
-            |row: usize, column: usize| noise(if constant { column - row } else { row * 31 + column } as u64);
+        let is_hole =
+            |row: usize, column: usize| row != column && noise((row * 7919 + column) as u64).abs() < holes;
+        let kept = places.filter(|&(row, column)| column < rows && !is_hole(row, column));
+        let value = |row: usize, column: usize| match constant {
+            true => noise((column - row) as u64),
+            false if row != column && (row + 3 * column).is_multiple_of(101) => 0.0,
+            false => noise((row * 31 + column) as u64),
+        };
         Self::new(rows, rows, kept.flat_map(|(i, j)| [(i, j, value(i, j)), (j, i, value(i, j))]))
     }
 
@@ -89,22 +105,25 @@ impl Case {
                 "faer",
             );
 
-            let sliced = Sliced::new(&matrix, &partition, None);
-            let mut layouts = vec![
-                ("sliced again", Layout::Sliced(Sliced::new(&matrix, &partition, Some(sliced)))),
-                ("sliced", Layout::Sliced(Sliced::new(&matrix, &partition, None))),
-                ("tiled", Layout::Tiled(Tiled::new(&matrix, &partition))),
-            ];
-            layouts.extend(
-                symmetric
-                    .then(|| Banded::new(&matrix, &partition))
-                    .flatten()
-                    .map(|banded| ("banded", Layout::Banded(banded))),
-            );
-            for (name, layout) in &layouts {
-                for isa in Isa::available() {
+            // Other values, with zeros in the same places, for the layouts that are then refilled.
+            let earlier: Vec<f64> = self.values.iter().map(|value| 0.25 * value).collect();
+            let earlier = Scaled { rows: Rows { values: &earlier, ..rows }, ..matrix };
+            let source = |matrix, updatable| Source {
+                matrix,
+                symmetric,
+                updatable,
+                kernels: Kernels::Auto,
+                partition: &partition,
+                halo: None,
+            };
+            for isa in Isa::available() {
+                let fresh = every_layout(&source(matrix, false));
+                let refilled = every_layout(&source(earlier, true)).into_iter().filter(|_| scaled);
+                let refilled = refilled
+                    .map(|(name, layout)| (name, layout.refilled(isa, &source(matrix, true)).unwrap()));
+                for (name, layout) in fresh.into_iter().chain(refilled) {
                     assert_close(
-                        &product(layout, isa),
+                        &product(&layout, isa),
                         &|row| plain[row].wide(),
                         &format!("{name} on {}", isa.name()),
                     );
@@ -147,7 +166,75 @@ proptest! {
 
 #[test]
 fn large_matrices_match_the_plain_product_on_several_threads_and_bands() {
-    Case::stencil(70_001, &[1, 300], 0.01, false).check_both(true, true, true);
+    Case::stencil(70_001, &[1, 300, 33_000, 66_000], 0.01, false).check_both(true, true, true);
+}
+
+#[test]
+fn a_dropped_zero_that_comes_alive_does_not_fit_the_slices() {
+    for holes in [0.0, 0.3] {
+        let case = Case::stencil(2000, &[1, 2, 40], holes, false);
+        let (scale, partition) = (vec![1.0; 2000], Partition::new(&Team::new(Some(1)), &case.offsets));
+        let scaled = |values| {
+            let rows = Rows { offsets: &case.offsets, columns: &case.columns, values, width: 2000 };
+            Scaled { rows, row_scale: &scale, column_scale: &scale, factor: 1.0, unit_diagonal: true }
+        };
+        let mut thinned = case.values.clone();
+        (0..2000).for_each(|row| thinned[case.offsets[row + 1] - 1] *= f64::from(row > 1900));
+        let mut sliced = Sliced::<f32>::new(&scaled(&thinned), &partition);
+        assert!(sliced.refill(Isa::active(), &scaled(&thinned), &partition));
+        assert!(!sliced.refill(Isa::active(), &scaled(&case.values), &partition));
+    }
+}
+
+#[test]
+fn the_tally_matches_its_definition() {
+    // Columns from 290 up count as ghosts.
+    let mut case = Case::stencil(300, &[1, 2, 3, 50, 51, 52, 90], 0.4, false);
+    (case.values[17], case.values[400], case.width) = (-0.0, 1e-320, 290);
+    let rows = Rows { offsets: &case.offsets, columns: &case.columns, values: &case.values, width: 290 };
+    let (mut hash, mut nonzeros) = (0u64, 0);
+    for row in 1..300 {
+        for (column, value) in rows.pairs(row).filter(|&(_, value)| value != 0.0) {
+            let sign = if column < 290 { (column as i64 - row as i64).signum() } else { 0 };
+            hash = hash.wrapping_add(mirror_hash(row as u32, column as u32, value).wrapping_mul(sign as u64));
+            nonzeros += 1;
+        }
+    }
+    for isa in Isa::available() {
+        let [mut diagonals, mut others, mut factors] = [[0.0; 299]; 3];
+        let sums = tally(isa, rows, 1, &mut diagonals, &mut others);
+        assert_eq!((sums.hash, sums.nonzeros), (hash, nonzeros), "{}", isa.name());
+        let shares = jacobi_factors(isa, &diagonals, &others, &mut factors);
+        assert_eq!(shares.negative, diagonals.iter().filter(|&&diagonal| diagonal < 0.0).count());
+        for row in 1..300 {
+            let sum =
+                |diagonal: bool| rows.pairs(row).filter(move |&(column, _)| (column == row) == diagonal);
+            let diagonal: f64 = sum(true).map(|(_, value)| value).sum();
+            let off: f64 = sum(false).map(|(_, value)| value.abs()).sum();
+            assert_eq!((diagonals[row - 1], factors[row - 1]), (diagonal, 1.0 / diagonal.abs().sqrt()));
+            assert!((others[row - 1] - off).abs() < 1e-14);
+            assert!((0.999 * shares.lowest..=1.001 * shares.highest).contains(&(off / diagonal.abs())));
+        }
+    }
+}
+
+/// Differences that alternate in sign would cancel in a hash that is a polynomial of the indices.
+#[test]
+fn the_hash_tells_patterned_asymmetry_from_symmetry() {
+    let hash = |skew: &dyn Fn(usize) -> f64| {
+        let entries = (0..4096).flat_map(|i| [(i, i + 1, -1.0 + skew(i)), (i + 1, i, -1.0 - skew(i))]);
+        let case = Case::new(4097, 4097, entries);
+        let rows = Rows { offsets: &case.offsets, columns: &case.columns, values: &case.values, width: 4097 };
+        tally(Isa::active(), rows, 0, &mut [0.0; 4097], &mut [0.0; 4097]).hash
+    };
+    assert_eq!(hash(&|_| 0.0), 0);
+    for mask in (0..4096usize).step_by(63) {
+        assert_ne!(
+            hash(&|i| if (i & mask).count_ones().is_multiple_of(2) { 0.5 } else { -0.5 }),
+            0,
+            "{mask}"
+        );
+    }
 }
 
 #[test]
@@ -157,7 +244,7 @@ fn identical_runs_are_stored_once() {
     let rows =
         Rows { offsets: &case.offsets, columns: &case.columns, values: &case.values, width: case.width };
     let matrix = Scaled { rows, row_scale: &[], column_scale: &[], factor: 1.0, unit_diagonal: true };
-    let sliced = Sliced::<f32>::new(&matrix, &Partition::new(&Team::new(Some(1)), &case.offsets), None);
+    let sliced = Sliced::<f32>::new(&matrix, &Partition::new(&Team::new(Some(1)), &case.offsets));
     assert!(sliced.bytes() < 2 * 40_000, "{} bytes", sliced.bytes());
 }
 
@@ -168,7 +255,9 @@ fn a_diagonal_that_the_sample_misses_is_found() {
     let case = Case::new(5000, 5000, entries.chain([(777, 780, 0.5), (780, 777, 0.5)]));
     let rows = Rows { offsets: &case.offsets, columns: &case.columns, values: &case.values, width: 5000 };
     let matrix = Scaled { rows, row_scale: &[], column_scale: &[], factor: 1.0, unit_diagonal: true };
-    assert!(Banded::<f32>::new(&matrix, &Partition::new(&Team::new(Some(1)), &case.offsets)).is_some());
+    assert!(
+        Banded::<f32>::new(&matrix, false, &Partition::new(&Team::new(Some(1)), &case.offsets)).is_some()
+    );
     case.check_both(true, true, false);
 }
 

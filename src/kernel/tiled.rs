@@ -1,42 +1,36 @@
 //! A large matrix without locality, such as a random graph.
 //!
 //! Row by row, nearly every entry would miss the second-level cache. Here the product goes tile by
-//! tile, and a tile's part of x fits that cache. Every row is still summed in column order, wherever
-//! the bands of rows start.
+//! tile, and a tile's parts of x and y fit that cache.
+//!
+//! Of a symmetric matrix only the upper triangle is stored, and a tile adds to two bands of y. The
+//! tiles are taken in rounds that meet each band once, so threads do not meet and the order of
+//! every sum is fixed.
 
 use std::ops::Range;
 
-use bytemuck::{Pod, Zeroable};
-
-use super::rows::Rounded;
 use super::simd::prefetch;
-use super::{Real, Rows, Scaled};
-use crate::parallel::{Buffer, Partition};
+use super::{Real, Rows, Scaled, Source};
+use crate::parallel::{Buffer, Partition, Pieces};
 
 /// The height of a band and the width of a tile. Places within a tile take 16 bits.
 const SIDE: usize = 1 << 15;
 const LINE: usize = 64;
 
-#[derive(Clone, Copy, Pod, Zeroable)]
-#[repr(C)]
-struct Tile {
-    first_column: usize,
-    entries: usize,
-}
-
-struct Part<T: Real> {
-    rows: usize,
-    /// The tiles of each band; empty ones are left out.
-    tiles_in_band: Buffer<usize>,
-    tiles: Buffer<Tile>,
-    /// Row within the band, and column within the tile.
-    places: Buffer<[u16; 2]>,
-    values: Buffer<T>,
-}
+/// Row within the band, and column within the tile.
+type Place = [u16; 2];
 
 pub(super) struct Tiled<T: Real> {
+    rows: usize,
     width: usize,
-    parts: Vec<Part<T>>,
+    /// Each entry stands for its mirror image too.
+    mirrored: bool,
+    /// Where each tile's entries start, band after band, and where the last ends.
+    starts: Buffer<usize>,
+    places: Buffer<Place>,
+    values: Buffer<T>,
+    /// Where each entry stands among the matrix's entries of its band. Empty unless the values can change.
+    sources: Buffer<u32>,
 }
 
 /// Whether x is too large for the second-level cache, and neighbouring rows share few of its lines.
@@ -67,80 +61,180 @@ pub(crate) fn lacks_locality<T: Real, V: Real>(matrix: Rows<'_, V>) -> bool {
     4 * lines > 3 * entries
 }
 
-impl<T: Real> Part<T> {
-    fn new<V: Real>(matrix: &Scaled<'_, V>, rows: Range<usize>) -> Self {
-        let most = matrix.rows.offsets[rows.end] - matrix.rows.offsets[rows.start];
-        let (mut places, mut values) = (Buffer::zeroed(most), Buffer::zeroed(most));
-        let (mut tiles_in_band, mut tiles, mut end) = (Buffer::default(), Buffer::default(), 0);
-        let (mut rounded, mut next) =
-            (Rounded::<T>::new(), Buffer::<usize>::zeroed(matrix.rows.width.div_ceil(SIDE)));
-        for first in rows.clone().step_by(SIDE) {
-            let height = SIDE.min(rows.end - first);
-            rounded.load(matrix, first..first + height);
-            let (next, places, values, earlier_tiles) = (&mut *next, &mut *places, &mut *values, tiles.len());
-            next.fill(0);
-            rounded.columns[..rounded.offsets[height]]
-                .iter()
-                .for_each(|&column| next[column as usize / SIDE] += 1);
-            for (tile, next) in next.iter_mut().enumerate().filter(|(_, entries)| **entries > 0) {
-                tiles.push(Tile { first_column: tile * SIDE, entries: *next });
-                (*next, end) = (end, end + *next);
-            }
-            tiles_in_band.push(tiles.len() - earlier_tiles);
-            for row in 0..height {
-                let (columns, row_values) = rounded.row(row);
-                for (&column, &value) in columns.iter().zip(row_values) {
-                    let place = &mut next[column as usize / SIDE];
-                    (places[*place], values[*place]) = ([row as u16, (column as usize % SIDE) as u16], value);
-                    *place += 1;
-                }
+/// Calls `visit(row, column, position)` for the entries of `rows` that the layout holds, zeros included.
+#[inline(always)]
+fn for_each_stored<V: Real>(
+    matrix: Scaled<'_, V>,
+    rows: Range<usize>,
+    mirrored: bool,
+    mut visit: impl FnMut(usize, usize, usize),
+) {
+    for row in rows {
+        let (first, skipped) = (if mirrored { row + 1 } else { 0 }, matrix.left_out_column(row));
+        let (start, columns) = (matrix.rows.offsets[row], matrix.rows.row(row).0);
+        let entries = columns.iter().map(|&column| column as usize).enumerate().rev();
+        for (place, column) in entries.take_while(|&(_, column)| column >= first) {
+            if column < matrix.rows.width && column != skipped {
+                visit(row, column, start + place);
             }
         }
-        places.truncate(end);
-        values.truncate(end);
-        Self { rows: rows.len(), tiles_in_band, tiles, places, values }
+    }
+}
+
+/// Sets the values of one band, whose tiles begin at `starts`.
+fn fill_band<T: Real, V: Real>(
+    matrix: Scaled<'_, V>,
+    (band, starts): (usize, &[usize]),
+    (places, sources): (&[Place], &[u32]),
+    values: &mut [T],
+) {
+    let given = &matrix.rows.values[matrix.rows.offsets[band * SIDE]..];
+    for (tile, ends) in starts.windows(2).enumerate() {
+        let entries = ends[0] - starts[0]..ends[1] - starts[0];
+        let (places, sources) = (&places[entries.clone()], &sources[entries.clone()]);
+        // The tile's entries lie all over the band's, and its columns' factors all over the tile's.
+        let later = sources.iter().zip(places).skip(32).map(Some).chain(std::iter::repeat(None));
+        for (((value, &[row, column]), &source), later) in
+            values[entries].iter_mut().zip(places).zip(sources).zip(later)
+        {
+            if let Some((&source, &[_, column])) = later {
+                prefetch(given.as_ptr().wrapping_add(source as usize));
+                prefetch(matrix.column_scale.as_ptr().wrapping_add(tile * SIDE + usize::from(column)));
+            }
+            let (row, column) = (band * SIDE + usize::from(row), tile * SIDE + usize::from(column));
+            *value =
+                T::of(matrix.row_factor(row) * given[source as usize].wide() * matrix.column_factor(column));
+        }
     }
 }
 
 impl<T: Real> Tiled<T> {
-    pub fn new<V: Real>(matrix: &Scaled<'_, V>, partition: &Partition) -> Self {
-        Self {
-            width: matrix.rows.width,
-            parts: partition.map_parts((), |_, rows, ()| Part::new(matrix, rows)),
+    /// `None` if a band has more entries than 32 bits can count.
+    pub fn new<V: Real>(source: &Source<'_, V>) -> Option<Self> {
+        let &Source { matrix, partition, .. } = source;
+        let (rows, width, offsets) = (matrix.rows.count(), matrix.rows.width, matrix.rows.offsets);
+        let (bands, across) = (rows.div_ceil(SIDE), width.div_ceil(SIDE));
+        if (0..bands).any(|band| offsets[span(band, rows).end] - offsets[band * SIDE] > u32::MAX as usize) {
+            return None;
         }
+        let mirrored = source.symmetric && matrix.unit_diagonal;
+        let mut starts = Buffer::zeroed(bands * across + 1);
+        let counts = Pieces::new(&mut starts[1..]);
+        partition.share_out(bands, |band| {
+            // SAFETY: each band is visited once, and has its own counts.
+            let counts = unsafe { counts.take(band * across..(band + 1) * across) };
+            for_each_stored(matrix, span(band, rows), mirrored, |_, column, _| counts[column / SIDE] += 1);
+        });
+        (1..starts.len()).for_each(|tile| starts[tile] += starts[tile - 1]);
+
+        let entries = starts[starts.len() - 1];
+        let (mut places, mut values) = (Buffer::zeroed(entries), Buffer::zeroed(entries));
+        let mut sources = Buffer::zeroed(if source.updatable { entries } else { 0 });
+        let pieces = (Pieces::new(&mut places), Pieces::new(&mut values), Pieces::new(&mut sources));
+        partition.share_out(bands, |band| {
+            let starts = &starts[band * across..=(band + 1) * across];
+            let own = starts[0]..starts[across];
+            let mut scratch = Buffer::zeroed(if source.updatable { 0 } else { own.len() });
+            // SAFETY: each band is visited once, and has its own entries.
+            let (places, values, sources) = unsafe {
+                let sources = if source.updatable { pieces.2.take(own.clone()) } else { &mut *scratch };
+                (pieces.0.take(own.clone()), pieces.1.take(own), sources)
+            };
+            let mut next: Vec<usize> = starts.iter().map(|start| start - starts[0]).collect();
+            let first = offsets[band * SIDE];
+            for_each_stored(matrix, span(band, rows), mirrored, |row, column, position| {
+                let place = next[column / SIDE];
+                next[column / SIDE] = place + 1;
+                places[place] = [(row % SIDE) as u16, (column % SIDE) as u16];
+                sources[place] = (position - first) as u32;
+            });
+            fill_band(matrix, (band, starts), (places, sources), values);
+        });
+        Some(Self { rows, width, mirrored, starts, places, values, sources })
     }
 
+    pub fn is_mirrored(&self) -> bool {
+        self.mirrored
+    }
+
+    /// Writes the values of a matrix with the same pattern. The layout must be `updatable`.
+    pub fn refill(&mut self, matrix: &Scaled<'_, f64>, partition: &Partition) {
+        let (across, values) = (self.width.div_ceil(SIDE), Pieces::new(&mut self.values));
+        partition.share_out(self.rows.div_ceil(SIDE), |band| {
+            let starts = &self.starts[band * across..=(band + 1) * across];
+            let own = starts[0]..starts[across];
+            let pattern = (&self.places[own.clone()], &self.sources[own.clone()]);
+            // SAFETY: each band is visited once, and has its own entries.
+            fill_band(*matrix, (band, starts), pattern, unsafe { values.take(own) });
+        });
+    }
+
+    /// The entries that a product uses, mirror images included.
     pub fn entries(&self) -> usize {
-        self.parts.iter().map(|part| part.values.len()).sum()
+        self.values.len() << usize::from(self.mirrored)
     }
 
     pub fn bytes(&self) -> usize {
-        self.entries() * (size_of::<[u16; 2]>() + size_of::<T>())
+        size_of_val(&*self.places) + size_of_val(&*self.values)
     }
 
-    /// The product for all the rows of one part.
-    pub fn multiply(&self, part: usize, x: &[T], y: &mut [T]) {
-        let (part, x) = (&self.parts[part], &x[..self.width]);
-        assert_eq!(y.len(), part.rows);
-        let (mut tiles, mut start) = (part.tiles.iter(), 0);
-        for (y, &count) in y.chunks_mut(SIDE).zip(part.tiles_in_band.iter()) {
-            y.fill(T::ZERO);
-            for tile in tiles.by_ref().take(count) {
-                let (x, span) = (&x[tile.first_column..], start..start + tile.entries);
-                let (places, last_places) = part.places[span.clone()].as_chunks::<8>();
-                let (values, last_values) = part.values[span].as_chunks::<8>();
-                // SAFETY: each place is a row of this band, and a column of the matrix.
-                let mut add = |(&[row, column], &value): (&[u16; 2], &T)| unsafe {
-                    *y.get_unchecked_mut(usize::from(row)) += value * *x.get_unchecked(usize::from(column));
-                };
-                for (places, values) in places.iter().zip(values) {
-                    prefetch(places.as_ptr().wrapping_add(256));
-                    prefetch(values.as_ptr().wrapping_add(256));
-                    places.iter().zip(values).for_each(&mut add);
+    /// Calls `add(row, column, value)` for the entries of a tile, with places within the tile.
+    #[inline(always)]
+    fn for_each_in_tile(&self, band: usize, tile: usize, mut add: impl FnMut(usize, usize, T)) {
+        let number = band * self.width.div_ceil(SIDE) + tile;
+        let entries = self.starts[number]..self.starts[number + 1];
+        let (places, last_places) = self.places[entries.clone()].as_chunks::<8>();
+        let (values, last_values) = self.values[entries].as_chunks::<8>();
+        let mut add = |(&[row, column], &value): (&Place, &T)| add(row.into(), column.into(), value);
+        for (places, values) in places.iter().zip(values) {
+            prefetch(places.as_ptr().wrapping_add(256));
+            prefetch(values.as_ptr().wrapping_add(256));
+            places.iter().zip(values).for_each(&mut add);
+        }
+        last_places.iter().zip(last_values).for_each(add);
+    }
+
+    pub fn multiply(&self, partition: &Partition, x: &[T], y: &mut [T]) {
+        let (x, bands) = (&x[..self.width], self.rows.div_ceil(SIDE));
+        partition.for_each(&mut *y, |_, y| y.fill(T::ZERO));
+        let y = Pieces::new(&mut y[..self.rows]);
+        if !self.mirrored {
+            return partition.share_out(bands, |band| {
+                // SAFETY: each band is visited once.
+                let y = unsafe { y.take(span(band, self.rows)) };
+                for (tile, x) in x.chunks(SIDE).enumerate() {
+                    // SAFETY: each place is a row of this band, and a column of this tile.
+                    self.for_each_in_tile(band, tile, |row, column, value| unsafe {
+                        *y.get_unchecked_mut(row) += value * *x.get_unchecked(column);
+                    });
                 }
-                last_places.iter().zip(last_values).for_each(add);
-                start += tile.entries;
-            }
+            });
+        }
+        for round in 0..bands {
+            partition.share_out(bands, |band| {
+                let tile = (round + bands - band) % bands;
+                if tile < band {
+                    return;
+                }
+                let [rows, columns] = [band, tile].map(|index| span(index, self.rows));
+                let (x_rows, x_columns) = (x[rows.clone()].as_ptr(), x[columns.clone()].as_ptr());
+                // SAFETY: no other tile of this round lies in either band, and each place is a row
+                // of the one and a column of the other.
+                unsafe {
+                    let y_rows = y.take(rows).as_mut_ptr();
+                    let y_columns = if tile == band { y_rows } else { y.take(columns).as_mut_ptr() };
+                    self.for_each_in_tile(band, tile, |row, column, value| {
+                        let (across, down) = (value * *x_columns.add(column), value * *x_rows.add(row));
+                        *y_rows.add(row) += across;
+                        *y_columns.add(column) += down;
+                    });
+                }
+            });
         }
     }
+}
+
+/// The rows of a band.
+fn span(band: usize, rows: usize) -> Range<usize> {
+    band * SIDE..rows.min((band + 1) * SIDE)
 }

@@ -7,7 +7,7 @@ use bytemuck::{Pod, Zeroable};
 use super::Intake;
 use super::symmetry;
 use crate::error::refuse;
-use crate::kernel::Rows;
+use crate::kernel::{Isa, Rows, jacobi_factors, tally};
 use crate::parallel::{Buffer, Ranks};
 use crate::{Result, Storage};
 
@@ -15,6 +15,9 @@ use crate::{Result, Storage};
 const PENALTY_SHARE: f64 = 1e-10;
 /// … and each is below this after Jacobi scaling, which tells it from a row that is merely scaled up.
 const PENALTY_COUPLING: f64 = 1e-5;
+
+/// Rows that the scan takes together. Only a chunk with an unusual row is gone through one by one.
+const CHUNK: usize = 128;
 
 /// A row that is solved directly.
 #[derive(Clone, Copy, Pod, Zeroable)]
@@ -60,7 +63,7 @@ pub(crate) struct Analysis {
 #[derive(Default)]
 struct Scan {
     hash: u64,
-    zeros: usize,
+    nonzeros: usize,
     radius: f64,
     /// Rows with a positive diagonal and with a negative one, fixed rows apart.
     signs: [usize; 2],
@@ -88,49 +91,35 @@ fn diagnose(intake: &Intake<'_>, rows: Rows<'_, f64>, row: usize) -> Result<()> 
 
 fn scan(intake: &Intake<'_>, matrix: Rows<'_, f64>, rows: Range<usize>, scale: &mut [f64]) -> Result<Scan> {
     let mut found = Scan::default();
-    let (mut hash, mut zeros, mut negative, mut ordinary) = (0u64, 0, 0, 0);
-    let mut radius = 0.0;
-    let has_ghosts = intake.halo.ghost_count() > 0;
-    for (row, scale) in rows.zip(scale) {
-        let (columns, values) = if has_ghosts { matrix.own_row(row) } else { matrix.row(row) };
-        matrix.prefetch_after(row);
-        let (mut diagonal, mut others, own) = (0.0, 0.0, row as u32);
-        for (&column, &value) in columns.iter().zip(values) {
-            if value.to_bits() << 1 == 0 {
-                zeros += 1;
-            } else if column < own {
-                others += value.abs();
-                hash = hash.wrapping_sub(symmetry::hash(column, own, value));
-            } else if column > own {
-                others += value.abs();
-                hash = hash.wrapping_add(symmetry::hash(own, column, value));
+    let (diagonals, others) = (&mut [0.0; CHUNK], &mut [0.0; CHUNK]);
+    for (first, scale) in rows.step_by(CHUNK).zip(scale.chunks_mut(CHUNK)) {
+        let (diagonals, others) = (&mut diagonals[..scale.len()], &mut others[..scale.len()]);
+        let sums = tally(Isa::active(), matrix, first, diagonals, others);
+        found.hash = found.hash.wrapping_add(sums.hash);
+        found.nonzeros += sums.nonzeros;
+        let shares = jacobi_factors(Isa::active(), diagonals, others, scale);
+        found.radius = found.radius.max(shares.highest);
+        if shares.lowest > PENALTY_SHARE && shares.highest.is_finite() {
+            found.signs[0] += scale.len() - shares.negative;
+            found.signs[1] += shares.negative;
+            continue;
+        }
+        for (k, scale) in scale.iter_mut().enumerate() {
+            let (row, diagonal, others) = (first + k, diagonals[k], others[k]);
+            if diagonal == 0.0 || !(others + diagonal).is_finite() {
+                diagnose(intake, matrix, row)?;
+            }
+            if others > PENALTY_SHARE * diagonal.abs() {
+                found.signs[usize::from(diagonal < 0.0)] += 1;
+            } else if others > 0.0 {
+                found.candidates.push(FixedRow { row, diagonal });
             } else {
-                diagonal = value;
+                found.decoupled.push(FixedRow { row, diagonal });
+                *scale = 0.0;
             }
-        }
-        if has_ghosts {
-            for (_, value) in matrix.ghost_pairs(row) {
-                zeros += usize::from(value == 0.0);
-                others += value.abs();
-            }
-        }
-        if diagonal == 0.0 || !(others + diagonal).is_finite() {
-            diagnose(intake, matrix, row)?;
-        }
-        *scale = diagonal.abs().sqrt().recip();
-        let share = others * *scale * *scale;
-        radius = if share > radius { share } else { radius };
-        if others > PENALTY_SHARE * diagonal.abs() {
-            ordinary += 1;
-            negative += usize::from(diagonal < 0.0);
-        } else if others > 0.0 {
-            found.candidates.push(FixedRow { row, diagonal });
-        } else {
-            found.decoupled.push(FixedRow { row, diagonal });
-            *scale = 0.0;
         }
     }
-    Ok(Scan { hash, zeros, radius, signs: [ordinary - negative, negative], ..found })
+    Ok(found)
 }
 
 impl Analysis {
@@ -143,16 +132,22 @@ impl Analysis {
         (self.fixed_count > 0).then_some(&self.scale)
     }
 
-    /// Collective. `values` are in the order of `intake`.
-    pub fn new(intake: &Intake<'_>, values: &[f64], treatment: Penalties, ranks: &Ranks) -> Result<Self> {
+    /// Collective. `values` are in the order of `intake`. `scale` is any buffer, to be used again.
+    pub fn new(
+        intake: &Intake<'_>,
+        values: &[f64],
+        treatment: Penalties,
+        mut scale: Buffer<f64>,
+        ranks: &Ranks,
+    ) -> Result<Self> {
         let rows = Rows { values, ..intake.rows() };
-        let mut scale = Buffer::zeroed(intake.halo.len());
+        scale.ensure_len(intake.halo.len());
         let parts = intake.partition.map_parts(&mut *scale, |_, span, scale| scan(intake, rows, span, scale));
         let mut whole = Scan::default();
         for part in parts {
             let part = part?;
             whole.hash = whole.hash.wrapping_add(part.hash);
-            whole.zeros += part.zeros;
+            whole.nonzeros += part.nonzeros;
             whole.radius = whole.radius.max(part.radius);
             whole.signs = [0, 1].map(|sign| whole.signs[sign] + part.signs[sign]);
             whole.decoupled.extend_from_slice(&part.decoupled);
@@ -183,13 +178,7 @@ impl Analysis {
         penalties.iter().for_each(|penalty: &FixedRow| scale[penalty.row] = 0.0);
         intake.halo.complete(ranks, &mut scale);
 
-        let counts = [
-            whole.signs[0],
-            whole.signs[1],
-            rows.entries() - whole.zeros,
-            whole.decoupled.len(),
-            penalties.len(),
-        ];
+        let counts = [whole.signs[0], whole.signs[1], whole.nonzeros, whole.decoupled.len(), penalties.len()];
         let [positive, negative, nonzeros, decoupled_count, penalty_count] = ranks.count(counts);
         let sign = if negative > positive { -1.0 } else { 1.0 };
         if positive.min(negative) > 0 {

@@ -25,6 +25,7 @@ pub(crate) struct Intake<'a> {
     pub csr: Csr<'a, f64>,
     pub halo: Arc<Halo>,
     pub partition: Arc<Partition>,
+    pub lifetime: Lifetime,
     pub base: usize,
     pub storage: Storage,
     /// The triangle was guessed, not declared.
@@ -122,6 +123,7 @@ impl<'a> Intake<'a> {
             partition: Partition::new(team, &csr.offsets),
             csr,
             halo: Arc::new(halo),
+            lifetime,
             base,
             storage,
             guessed_triangle: declared == Storage::Auto && storage != Storage::Full,
@@ -133,8 +135,8 @@ impl<'a> Intake<'a> {
     }
 
     /// Renumbers the rows if that pays. Only for a serial solve.
-    pub fn improve_ordering(&mut self, lifetime: Lifetime) {
-        if let Some((ordering, csr)) = Ordering::new(self.rows(), lifetime == Lifetime::Handle) {
+    pub fn improve_ordering(&mut self) {
+        if let Some((ordering, csr)) = Ordering::new(self.rows(), self.lifetime == Lifetime::Handle) {
             self.partition = Partition::new(self.partition.team(), &csr.offsets);
             (self.csr, self.ordering) = (csr, Some(ordering));
         }
@@ -145,6 +147,7 @@ impl<'a> Intake<'a> {
             csr,
             halo,
             partition,
+            lifetime,
             base,
             storage,
             guessed_triangle,
@@ -164,6 +167,7 @@ impl<'a> Intake<'a> {
             csr,
             halo,
             partition,
+            lifetime,
             base,
             storage,
             guessed_triangle,

@@ -3,24 +3,11 @@
 use super::Intake;
 use crate::Result;
 use crate::error::refuse;
-use crate::kernel::Rows;
+use crate::kernel::{Rows, mirror_hash};
 use crate::parallel::Ranks;
 
 /// The largest |aᵢⱼ − aⱼᵢ|/√|aᵢᵢ·aⱼⱼ| that counts as rounding noise.
 const NOISE: f64 = 1e-10;
-
-/// A hash of a nonzero that its mirror image shares, if that has the same value.
-///
-/// The two triangles of a symmetric matrix have the same sum of hashes, and those of any other do
-/// not but for a 64-bit collision. So a clean matrix passes in one streaming pass, with no search
-/// for mirror images.
-#[inline(always)]
-pub(super) fn hash(lower_index: u32, higher_index: u32, value: f64) -> u64 {
-    let place = u64::from(lower_index) << 32 | u64::from(higher_index);
-    let product =
-        u128::from(place ^ 0xa076_1d64_78bd_642f) * u128::from(value.to_bits() ^ 0xfff4_9e37_79b9_7f4b);
-    (product >> 64) as u64 ^ product as u64
-}
 
 #[inline]
 fn compare(shown: impl FnOnce() -> [u64; 2], [value, image]: [f64; 2], scales: [f64; 2]) -> Result<()> {
@@ -83,7 +70,7 @@ impl Test<'_> {
         for row in 0..width {
             for (ghost, value) in self.rows.ghost_pairs(row).filter(|&(_, value)| value != 0.0) {
                 let (i, j) = (halo.global(row), halo.global(width + ghost));
-                let hash = hash(i.min(j) as u32, i.max(j) as u32, value);
+                let hash = mirror_hash(i as u32, j as u32, value);
                 sum = if i < j { sum.wrapping_add(hash) } else { sum.wrapping_sub(hash) };
             }
         }

@@ -1,7 +1,7 @@
 //! The clean system that everything after intake works on.
 
-use super::Intake;
 use super::analysis::{Analysis, Penalties};
+use super::{Intake, Lifetime};
 use crate::kernel::{Real, Rows, Scaled, Source};
 use crate::parallel::{Buffer, Partition, Ranks};
 use crate::{Kernels, Result};
@@ -51,7 +51,7 @@ impl<'a> System<'a> {
 
     /// Every check of the values that a solve makes.
     pub fn analyse(intake: &Intake<'_>, ranks: &Ranks) -> Result<Analysis> {
-        let analysis = Analysis::new(intake, &intake.csr.values, Penalties::Fixed, ranks)?;
+        let analysis = Analysis::new(intake, &intake.csr.values, Penalties::Fixed, Buffer::default(), ranks)?;
         intake.refuse_ambiguity(ranks)?;
         Ok(analysis)
     }
@@ -61,17 +61,26 @@ impl<'a> System<'a> {
         System { intake: intake.into_owned(), analysis, uniform_scale, scaling }
     }
 
-    /// Takes new values, or changes nothing on any rank.
-    pub fn update(&mut self, values: &[f64], diagonal: Option<&[f64]>, ranks: &Ranks) -> Result<()> {
+    /// Takes new values, or changes nothing on any rank. `spare` is a vector with ghosts whose
+    /// contents do not matter; trading with it saves touching fresh memory.
+    pub fn update(
+        &mut self,
+        (values, diagonal): (&[f64], Option<&[f64]>),
+        spare: &mut Buffer<f64>,
+        ranks: &Ranks,
+    ) -> Result<()> {
         let values = self.intake.arrange(ranks, values, diagonal)?;
         let copier = Partition::even(self.partition().team(), values.len());
-        self.adopt(Analysis::new(&self.intake, &values, Penalties::Fixed, ranks)?, ranks);
+        let analysis = Analysis::new(&self.intake, &values, Penalties::Fixed, std::mem::take(spare), ranks)?;
+        *spare = self.adopt(analysis, ranks).scale;
         self.intake.adopt(values, &copier);
         Ok(())
     }
 
     pub fn treat_penalties(&mut self, treatment: Penalties, ranks: &Ranks) -> Result<()> {
-        self.adopt(Analysis::new(&self.intake, &self.intake.csr.values, treatment, ranks)?, ranks);
+        let analysis =
+            Analysis::new(&self.intake, &self.intake.csr.values, treatment, Buffer::default(), ranks)?;
+        self.adopt(analysis, ranks);
         Ok(())
     }
 
@@ -79,10 +88,12 @@ impl<'a> System<'a> {
         self.analysis.treatment != Penalties::Fixed
     }
 
-    fn adopt(&mut self, analysis: Analysis, ranks: &Ranks) {
+    /// Returns the old analysis.
+    fn adopt(&mut self, analysis: Analysis, ranks: &Ranks) -> Analysis {
         let uniform_scale = (self.scaling == Scaling::Uniform).then(|| uniform_scale(&analysis, ranks));
         ranks.checkpoint();
-        (self.analysis, self.uniform_scale) = (analysis, uniform_scale);
+        self.uniform_scale = uniform_scale;
+        std::mem::replace(&mut self.analysis, analysis)
     }
 
     /// This rank's rows.
@@ -135,6 +146,7 @@ impl<'a> System<'a> {
             matrix: self.scaled(),
             // The noise that intake allows is far below single precision, but not below double.
             symmetric: T::IS_SINGLE || self.analysis.exactly_symmetric,
+            updatable: self.intake.lifetime == Lifetime::Handle,
             kernels,
             partition: &self.intake.partition,
             halo: Some(&self.intake.halo),

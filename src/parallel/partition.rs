@@ -3,7 +3,9 @@
 //! Rows are taken in fixed blocks, and the blocks' sums are added in order, so that no result
 //! depends on the number of threads.
 
+use std::marker::PhantomData;
 use std::ops::Range;
+use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::{Arc, Mutex};
 
 use super::team::{Team, lock};
@@ -71,13 +73,13 @@ pub(crate) struct Strided<'a, T> {
     count: usize,
     stride: usize,
     len: usize,
-    borrow: std::marker::PhantomData<&'a mut [T]>,
+    borrow: PhantomData<&'a mut [T]>,
 }
 
 impl<'a, T> Strided<'a, T> {
     pub fn new(arrays: &'a mut [T], stride: usize) -> Self {
         let (start, count) = (Address(arrays.as_mut_ptr().cast()), arrays.len() / stride);
-        Self { start, count, stride, len: stride, borrow: std::marker::PhantomData }
+        Self { start, count, stride, len: stride, borrow: PhantomData }
     }
 
     #[inline]
@@ -100,7 +102,28 @@ impl<T: Send> Outputs for Strided<'_, T> {
 
     unsafe fn piece((start, count, stride): Self::Shared, rows: Range<usize>) -> Self {
         let start = Address(start.0.cast::<T>().wrapping_add(rows.start).cast());
-        Self { start, count, stride, len: rows.len(), borrow: std::marker::PhantomData }
+        Self { start, count, stride, len: rows.len(), borrow: PhantomData }
+    }
+}
+
+/// An array that the tasks of [`Partition::share_out`] cut up among themselves.
+pub(crate) struct Pieces<'a, T> {
+    start: Address,
+    len: usize,
+    borrow: PhantomData<fn() -> &'a mut [T]>,
+}
+
+impl<'a, T: Send> Pieces<'a, T> {
+    pub fn new(array: &'a mut [T]) -> Self {
+        Self { start: Address(array.as_mut_ptr().cast()), len: array.len(), borrow: PhantomData }
+    }
+
+    /// # Safety
+    /// `items` overlaps no other live piece.
+    pub unsafe fn take(&self, items: Range<usize>) -> &'a mut [T] {
+        assert!(items.start <= items.end && items.end <= self.len);
+        // SAFETY: the caller's promise.
+        unsafe { <&mut [T]>::piece(self.start, items) }
     }
 }
 
@@ -179,11 +202,11 @@ impl Partition {
         results.iter().filter_map(|result| lock(result).take()).collect()
     }
 
-    /// Calls `work(part, outputs)` once on each thread.
-    pub fn for_each_part<O: Outputs>(&self, outputs: O, work: impl Fn(usize, O) + Sync) {
-        let shared = outputs.share(self.rows());
-        // SAFETY: the parts are disjoint.
-        self.run(|part, rows| work(part, unsafe { O::piece(shared, rows) }));
+    /// Calls `work(task)` once for each task, on whichever thread is free.
+    pub fn share_out(&self, tasks: usize, work: impl Fn(usize) + Sync) {
+        let next = AtomicUsize::new(0);
+        let claim = || Some(next.fetch_add(1, Ordering::Relaxed)).filter(|&task| task < tasks);
+        self.run(|_, _| std::iter::from_fn(claim).for_each(&work));
     }
 
     /// Calls `work(rows, outputs)` for each block.
@@ -232,6 +255,8 @@ impl Partition {
 
     /// Copies `from` into `to`, each thread its own rows.
     pub fn copy<T: Copy + Send + Sync>(&self, from: &[T], to: &mut [T]) {
-        self.for_each(to, |rows, to| to.copy_from_slice(&from[rows]));
+        let shared = to.share(self.rows());
+        // SAFETY: the parts are disjoint.
+        self.run(|_, rows| unsafe { <&mut [T]>::piece(shared, rows.clone()) }.copy_from_slice(&from[rows]));
     }
 }

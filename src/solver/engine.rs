@@ -79,7 +79,7 @@ stage!(f64, double, Double);
 impl Operators {
     pub fn ensure<T: Stage>(&mut self, system: &System<'_>, kernels: Kernels) -> &Operator<T> {
         T::operator_slot(self).get_or_insert_with(|| {
-            let operator = Operator::new(system.source::<T>(kernels), None);
+            let operator = Operator::new(system.source::<T>(kernels));
             log::debug!(
                 "f{} layout: {} {} bytes",
                 8 * size_of::<T>(),
@@ -93,15 +93,14 @@ impl Operators {
     /// Writes new values into those that exist. If that fails they are gone, never stale.
     fn refill(&mut self, system: &System<'_>, kernels: Kernels) {
         let Self { single, double } = std::mem::take(self);
-        self.single = single.map(|old| Operator::new(system.source::<f32>(kernels), Some(old)));
-        self.double = double.map(|old| Operator::new(system.source::<f64>(kernels), Some(old)));
+        self.single = single.map(|old| old.updated(system.source::<f32>(kernels)));
+        self.double = double.map(|old| old.updated(system.source::<f64>(kernels)));
     }
 }
 
 pub(super) struct Engine<'a> {
     pub system: System<'a>,
     pub config: Config,
-    pub lifetime: Lifetime,
     /// Lent to each solve.
     pub policy: Option<Box<dyn PrecisionPolicy>>,
     pub operators: Operators,
@@ -146,7 +145,7 @@ impl<'a> Engine<'a> {
         let mut intake = Intake::new(matrix, config.storage, lifetime, ranks, &Team::new(config.threads))?;
         // The caller's preconditioner and Gauss–Seidel depend on the caller's order.
         if ranks.is_serial() && wanted != PreconditionerKind::User && config.method == Method::Cg {
-            intake.improve_ordering(lifetime);
+            intake.improve_ordering();
         }
         let scaling = if wanted == PreconditionerKind::None { Scaling::Uniform } else { Scaling::Jacobi };
         let system = System::new(intake, scaling, ranks)?;
@@ -155,7 +154,6 @@ impl<'a> Engine<'a> {
             preconditioners: Preconditioners::new(wanted, parts.preconditioner, system.len(), lifetime),
             system,
             config: config.clone(),
-            lifetime,
             policy: Some(policy),
             operators: Operators::default(),
             works: Works::default(),
@@ -172,7 +170,6 @@ impl<'a> Engine<'a> {
         let Self {
             system,
             config,
-            lifetime,
             policy,
             mut operators,
             works,
@@ -192,7 +189,6 @@ impl<'a> Engine<'a> {
         Engine {
             system,
             config,
-            lifetime,
             policy,
             operators,
             works,
@@ -214,7 +210,7 @@ impl<'a> Engine<'a> {
         let start = Instant::now();
         ranks.require_same("what an update reuses", || format!("{reuse:?}"))?;
         let were_fixed: Buffer<usize> = self.system.analysis.fixed_rows().map(|fixed| fixed.row).collect();
-        self.system.update(values, diagonal, ranks)?;
+        self.system.update((values, diagonal), self.solution.spare(), ranks)?;
         // A row that was fixed is in no aggregate.
         let freed = ranks.any(were_fixed.iter().any(|&row| self.system.scale()[row] > 0.0));
         let reuse = if freed && reuse == Reuse::Aggregates { Reuse::Nothing } else { reuse };
@@ -258,7 +254,7 @@ impl<'a> Engine<'a> {
 
     /// Frees what only the single-precision stage needs, unless another solve may follow.
     pub fn leave_single_precision(&mut self) {
-        if self.lifetime == Lifetime::OneShot {
+        if self.system.intake.lifetime == Lifetime::OneShot {
             self.works.single = None;
             if self.preconditioners.kind() != PreconditionerKind::Amg {
                 self.operators.single = None;

@@ -41,6 +41,11 @@ impl Solution {
         &self.iterates[self.current]
     }
 
+    /// A vector with ghosts that holds nothing of use between solves.
+    pub fn spare(&mut self) -> &mut Buffer<f64> {
+        &mut self.iterates[1]
+    }
+
     /// Sets `residual` for an iterate, which `is_zero` if the product can be skipped.
     fn evaluate(&mut self, problem: Problem<'_>, goal: &Goal, iterate: usize, is_zero: bool) -> Norms {
         let Problem { system, ranks, b } = problem;

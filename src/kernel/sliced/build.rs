@@ -2,6 +2,9 @@
 
 use std::ops::Range;
 
+use bytemuck::Zeroable;
+
+use super::sharing::Sharing;
 use super::{Gather, HEIGHT, Part, Run, Start};
 use crate::kernel::rows::Rounded;
 use crate::kernel::{Real, Scaled};
@@ -9,20 +12,12 @@ use crate::parallel::{BLOCK, Buffer, Partition};
 
 /// Rows of this length and more are summed alone.
 const LONG: usize = 512;
-/// Places in the table of runs seen before.
-const REMEMBERED_RUNS: usize = 8192;
 
-pub(super) fn part<T: Real, V: Real>(
-    matrix: &Scaled<'_, V>,
-    rows: Range<usize>,
-    old: Option<Part<T>>,
-) -> Part<T> {
+pub(super) fn part<T: Real, V: Real>(matrix: &Scaled<'_, V>, rows: Range<usize>) -> Part<T> {
     let entries = matrix.rows.offsets[rows.end] - matrix.rows.offsets[rows.start];
-    let mut part = old.unwrap_or_else(|| Part::with_room(rows.len(), entries));
-    part.clear(rows.start / BLOCK);
-    // Sharing values gains nothing while they all fit the cache.
-    let seen = Buffer::zeroed(if entries > 100_000 { REMEMBERED_RUNS } else { 0 });
-    let mut builder = Builder { part, rows: Rounded::new(), width: matrix.rows.width, seen, shared_runs: 0 };
+    let (part, sharing) = (Part::with_room(rows.clone(), entries), Sharing::new(entries));
+    let mut builder = Builder { part, rows: Rounded::new(), width: matrix.rows.width, sharing };
+    builder.part.mark_start();
     for rows in Partition::blocks(rows) {
         builder.rows.load(matrix, rows.clone());
         builder.add_block(rows);
@@ -31,11 +26,11 @@ pub(super) fn part<T: Real, V: Real>(
 }
 
 impl<T: Real> Part<T> {
-    fn with_room(rows: usize, entries: usize) -> Self {
-        let (slices, columns) = (rows.div_ceil(HEIGHT), (entries + entries / 4) / HEIGHT);
+    fn with_room(rows: Range<usize>, entries: usize) -> Self {
+        let (slices, columns) = (rows.len().div_ceil(HEIGHT), (entries + entries / 4) / HEIGHT);
         Self {
-            first_block: 0,
-            starts: Buffer::with_capacity(rows.div_ceil(BLOCK) + 1),
+            first_block: rows.start / BLOCK,
+            starts: Buffer::with_capacity(rows.len().div_ceil(BLOCK) + 1),
             runs: Buffer::with_capacity(slices),
             offsets: Buffer::default(),
             run_values: Buffer::with_capacity(columns),
@@ -44,19 +39,6 @@ impl<T: Real> Part<T> {
             far: Buffer::with_capacity(columns),
             gather_values: Buffer::with_capacity(columns),
         }
-    }
-
-    fn clear(&mut self, first_block: usize) {
-        self.first_block = first_block;
-        self.starts.clear();
-        self.runs.clear();
-        self.offsets.clear();
-        self.run_values.clear();
-        self.gathers.clear();
-        self.near.clear();
-        self.far.clear();
-        self.gather_values.clear();
-        self.mark_start();
     }
 
     fn mark_start(&mut self) {
@@ -70,14 +52,16 @@ impl<T: Real> Part<T> {
     }
 }
 
+fn lane_bits(is_set: impl Fn(usize) -> bool) -> u8 {
+    (0..HEIGHT).fold(0, |bits, lane| bits | u8::from(is_set(lane)) << lane)
+}
+
 struct Builder<T: Real> {
     part: Part<T>,
     /// The current block.
     rows: Rounded<T>,
     width: usize,
-    /// For each hash of a run's values, where the last such values start.
-    seen: Buffer<u32>,
-    shared_runs: usize,
+    sharing: Sharing,
 }
 
 impl<T: Real> Builder<T> {
@@ -160,30 +144,11 @@ impl<T: Real> Builder<T> {
             (part.offsets.len() - model.len()) as u32
         });
         let width = model.len() as u16;
-        let values = self.share_values(start) as u32;
-        self.part.runs.push(Run { row: first as u16, width, offsets, values });
+        let values = self.sharing.settle(&mut self.part.run_values, start);
+        let is_whole = |row: usize| self.rows.is_whole(row) && self.rows.len(row) == width.into();
+        let whole = lane_bits(|lane| is_whole(first + lane));
+        self.part.runs.push(Run { slice: (first / HEIGHT) as u8, whole, width, offsets, values });
         true
-    }
-
-    /// Drops the run values from `start` on if an earlier run has the same, and says where they are.
-    fn share_values(&mut self, start: usize) -> usize {
-        let hopeless = self.part.runs.len() > 4096 && self.shared_runs < self.part.runs.len() / 8;
-        if self.seen.is_empty() || hopeless {
-            return start;
-        }
-        let (earlier, new) = self.part.run_values.split_at(start);
-        let words: &[u64] = bytemuck::cast_slice(new);
-        let hash = words.iter().fold(0u64, |hash, word| hash.rotate_left(7).wrapping_add(*word));
-        let slot =
-            &mut self.seen[(hash.wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 40) as usize % REMEMBERED_RUNS];
-        let candidate = earlier.get(*slot as usize..*slot as usize + new.len());
-        if candidate.is_some_and(|candidate| bytemuck::cast_slice::<_, u64>(candidate) == words) {
-            self.part.run_values.truncate(start);
-            self.shared_runs += 1;
-        } else {
-            *slot = start as u32;
-        }
-        *slot as usize
     }
 
     fn add_gather(&mut self, rows: [u16; HEIGHT]) {
@@ -204,13 +169,15 @@ impl<T: Real> Builder<T> {
         let (low, high) =
             flat.iter().fold((u32::MAX, 0), |(low, high), &column| (low.min(column), high.max(column)));
         let (base, width) = (low.min(high), width as u32);
+        let whole = lane_bits(|lane| self.rows.is_whole(rows[lane].into()));
+        let gather = Gather { rows, base, width, kind: Gather::NEAR, whole, unused: 0 };
         if high - base <= u16::MAX.into() {
             let near = self.part.near.append_zeros(columns.len()).as_flattened_mut();
             near.iter_mut().zip(flat).for_each(|(near, column)| *near = (column - base) as u16);
             self.part.far.truncate(far_start);
-            self.part.gathers.push(Gather { rows, base, width, kind: Gather::NEAR });
+            self.part.gathers.push(gather);
         } else {
-            self.part.gathers.push(Gather { rows, base: 0, width, kind: Gather::FAR });
+            self.part.gathers.push(Gather { base: 0, kind: Gather::FAR, ..gather });
         }
     }
 
@@ -221,6 +188,11 @@ impl<T: Real> Builder<T> {
         self.part.gather_values.append_zeros(width).as_flattened_mut()[..values.len()]
             .copy_from_slice(values);
         let rows = [row as u16; HEIGHT];
-        self.part.gathers.push(Gather { rows, base: 0, width: width as u32, kind: Gather::LONG_ROW });
+        self.part.gathers.push(Gather {
+            rows,
+            width: width as u32,
+            kind: Gather::LONG_ROW,
+            ..Zeroable::zeroed()
+        });
     }
 }

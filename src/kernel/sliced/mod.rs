@@ -8,8 +8,11 @@
 //! - a *long row*, summed alone so that it pads no other.
 
 mod build;
+mod refill;
+mod sharing;
 
 use std::ops::Range;
+use std::sync::Mutex;
 
 use bytemuck::{Pod, Zeroable};
 
@@ -23,13 +26,24 @@ const HEIGHT: usize = 8;
 #[derive(Clone, Copy, Pod, Zeroable)]
 #[repr(C)]
 struct Run {
-    /// The first row, within the block.
-    row: u16,
+    /// Which eight rows of the block.
+    slice: u8,
+    /// A bit for each row that has an entry on every diagonal, and no other.
+    whole: u8,
     width: u16,
     /// Where its offsets start in `Part::offsets`.
     offsets: u32,
     /// Where its values start in `Part::run_values`.
     values: u32,
+}
+
+impl Run {
+    /// The first row, within the block.
+    #[inline(always)]
+    fn row(&self) -> usize {
+        const { assert!(BLOCK <= 256 * HEIGHT) };
+        HEIGHT * usize::from(self.slice)
+    }
 }
 
 #[derive(Clone, Copy, Pod, Zeroable)]
@@ -40,14 +54,17 @@ struct Gather {
     /// The column that index 0 stands for.
     base: u32,
     width: u32,
-    kind: u32,
+    kind: u8,
+    /// A bit for each row that lost no zero, so that its entries take the slots in turn.
+    whole: u8,
+    unused: u16,
 }
 
 impl Gather {
-    const NEAR: u32 = 0;
-    const FAR: u32 = 1;
+    const NEAR: u8 = 0;
+    const FAR: u8 = 1;
     /// The lanes are pieces of the one row `rows[0]`, with 32-bit indices.
-    const LONG_ROW: u32 = 2;
+    const LONG_ROW: u8 = 2;
 }
 
 /// Where a block starts in each array of its part.
@@ -83,14 +100,20 @@ pub(super) struct Sliced<T: Real> {
 }
 
 impl<T: Real> Sliced<T> {
-    /// Builds the layout, in the memory of `old` if there is one for the same partition.
-    pub fn new<V: Real>(matrix: &Scaled<'_, V>, partition: &Partition, old: Option<Self>) -> Self {
-        let old: Vec<_> =
-            old.into_iter().flat_map(|old| old.parts).map(|part| std::sync::Mutex::new(Some(part))).collect();
-        let parts = partition.map_parts((), |part, rows, ()| {
-            build::part(matrix, rows, old.get(part).and_then(|old| old.lock().ok()?.take()))
-        });
+    pub fn new<V: Real>(matrix: &Scaled<'_, V>, partition: &Partition) -> Self {
+        let parts = partition.map_parts((), |_, rows, ()| build::part(matrix, rows));
         Self { rows: matrix.rows.count(), width: matrix.rows.width, parts }
+    }
+
+    /// Writes the values of a matrix with the same pattern and partition. Returns false, and leaves the
+    /// values incomplete, if one that was zero and got no place is zero no longer.
+    pub fn refill(&mut self, isa: Isa, matrix: &Scaled<'_, f64>, partition: &Partition) -> bool {
+        assert!(matrix.rows.count() == self.rows && matrix.rows.width == self.width);
+        let parts: Vec<_> = self.parts.iter_mut().map(Mutex::new).collect();
+        let refill = |part: usize, rows, ()| {
+            parts[part].lock().is_ok_and(|mut part| refill::refill(isa, &mut part, matrix, rows))
+        };
+        !partition.map_parts((), refill).contains(&false)
     }
 
     pub fn bytes(&self) -> usize {
@@ -119,7 +142,7 @@ impl<T: Real> Sliced<T> {
 /// # Safety
 /// `x` plus each index is a valid place.
 #[inline(always)]
-unsafe fn gather_sum<T: Real, V: Vector<Scalar = T>, I: Copy + Into<u32>>(
+unsafe fn gather_sum<T: Real, V: Vector<Scalar = T>, I: Pod + Into<u32>>(
     values: &[[T; HEIGHT]],
     indices: &[[I; HEIGHT]],
     x: *const T,
@@ -139,7 +162,7 @@ vectorised! {
         for run in &part.runs[start.runs..end.runs] {
             let offsets = &part.offsets[run.offsets as usize..][..run.width.into()];
             let values = &part.run_values[run.values as usize..][..run.width.into()];
-            let x = x.as_ptr().wrapping_add(block * BLOCK + usize::from(run.row));
+            let x = x.as_ptr().wrapping_add(block * BLOCK + run.row());
             // SAFETY: a run is built only from eight rows of the block, and from diagonals that stay
             // within `x` for all eight.
             unsafe {
@@ -153,7 +176,7 @@ vectorised! {
                 if let ([offset], [values]) = (last_offset, last_values) {
                     sums[0] = V::load(values.as_ptr()).mul_add(V::load(x.wrapping_offset(*offset as isize)), sums[0]);
                 }
-                V::splat(T::ONE).mul_add(sums[0], sums[1]).store(y.as_mut_ptr().add(run.row.into()));
+                V::splat(T::ONE).mul_add(sums[0], sums[1]).store(y.as_mut_ptr().add(run.row()));
             }
         }
 

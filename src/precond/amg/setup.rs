@@ -87,7 +87,14 @@ impl Setup<'_> {
         partition: &Arc<Partition>,
         halo: Option<&Arc<Halo>>,
     ) -> Operator<f32> {
-        Operator::new(Source { matrix, symmetric: false, kernels: self.kernels, partition, halo }, None)
+        Operator::new(Source {
+            matrix,
+            symmetric: false,
+            updatable: false,
+            kernels: self.kernels,
+            partition,
+            halo,
+        })
     }
 
     /// `mass` is each unknown's squared length on the finest level; empty for all ones.

@@ -1,0 +1,157 @@
+//! Writes new values into the slices that are there.
+
+use std::array::from_fn;
+use std::ops::Range;
+
+use super::sharing::Sharing;
+use super::{Gather, HEIGHT, Part};
+use crate::kernel::isa::vectorised;
+use crate::kernel::{Real, Scaled};
+use crate::parallel::{BLOCK, Partition};
+
+/// Puts a sorted row into its `lane` of `slots`, whose columns `column_of` gives. Fails if a nonzero
+/// has no slot, as when it was zero at the time of the build.
+fn merge_lane<T: Real, const LANES: usize>(
+    matrix: &Scaled<'_, f64>,
+    row: usize,
+    (slots, lane): (&mut [[T; LANES]], usize),
+    column_of: impl Fn(usize) -> usize,
+) -> bool {
+    slots.iter_mut().for_each(|lanes| lanes[lane] = T::ZERO);
+    let (skipped, mut slot) = (matrix.left_out_column(row), 0);
+    let mut stored = matrix.pairs(row).filter(|&(column, _)| column != skipped && column < matrix.rows.width);
+    stored.all(|(column, value)| {
+        while slot < slots.len() && column_of(slot) < column {
+            slot += 1;
+        }
+        let found = slot < slots.len() && column_of(slot) == column;
+        if found {
+            slots[slot][lane] = T::of(value);
+            slot += 1;
+        }
+        found || value == 0.0
+    })
+}
+
+/// Fills a slice of eight `rows`. The lanes that have a bit in `whole` hold their row's entries in
+/// turn, and are filled side by side; the others are merged one by one.
+///
+/// # Safety
+/// `columns_of` gives columns below the matrix's width.
+#[inline(always)]
+unsafe fn fill_slice<T: Real>(
+    matrix: &Scaled<'_, f64>,
+    (rows, whole): ([usize; HEIGHT], u8),
+    slots: &mut [[T; HEIGHT]],
+    columns_of: impl Fn(usize) -> [usize; HEIGHT],
+) -> bool {
+    let (mut own, mut factors, mut skipped) = ([&[0.0][..]; HEIGHT], [0.0; HEIGHT], [0; HEIGHT]);
+    let mut stored = [0; HEIGHT];
+    for lane in (0..HEIGHT).filter(|lane| whole >> lane & 1 == 1) {
+        let values = &matrix.rows.values[matrix.own_span(rows[lane])];
+        if !values.is_empty() {
+            (own[lane], stored[lane]) = (values, values.len() - usize::from(matrix.unit_diagonal));
+            (factors[lane], skipped[lane]) =
+                (matrix.row_factor(rows[lane]), matrix.left_out_column(rows[lane]));
+        }
+    }
+    let (scale, shortest) =
+        (&matrix.column_scale[..matrix.rows.width], stored.into_iter().min().unwrap_or(0));
+    for (slot, lanes) in slots.iter_mut().enumerate() {
+        let columns = columns_of(slot);
+        let after_diagonal =
+            |lane: usize| usize::from(matrix.unit_diagonal & (columns[lane] > skipped[lane]));
+        // SAFETY: a slot below `stored` is a place in the row, also when moved past the diagonal, and
+        // the caller vouches for the columns.
+        unsafe {
+            let value = |lane: usize| *own[lane].get_unchecked(slot + after_diagonal(lane));
+            let values: [f64; HEIGHT] = if slot < shortest {
+                from_fn(value)
+            } else {
+                from_fn(|lane| if slot < stored[lane] { value(lane) } else { 0.0 })
+            };
+            *lanes =
+                from_fn(|lane| T::of(factors[lane] * values[lane] * *scale.get_unchecked(columns[lane])));
+        }
+    }
+    let merge = |lane: usize| merge_lane(matrix, rows[lane], (slots, lane), |slot| columns_of(slot)[lane]);
+    whole == u8::MAX || (0..HEIGHT).filter(|lane| whole >> lane & 1 == 0).all(merge)
+}
+
+vectorised! {
+    /// On failure the values are incomplete, and the part must be built again.
+    pub(super) fn refill<T, V>(part: &mut Part<T>, matrix: &Scaled<'_, f64>, rows: Range<usize>) -> bool {
+        let mut sharing = Sharing::new(matrix.rows.offsets[rows.end] - matrix.rows.offsets[rows.start]);
+        // A local copy stays in registers.
+        let matrix = *matrix;
+        part.run_values.clear();
+        for (block, rows) in Partition::blocks(rows).enumerate() {
+            if !(part.refill_runs(&matrix, block, &mut sharing) && part.refill_gathers(&matrix, block, rows)) {
+                return false;
+            }
+        }
+        true
+    }
+}
+
+impl<T: Real> Part<T> {
+    #[inline(always)]
+    fn refill_runs(&mut self, matrix: &Scaled<'_, f64>, block: usize, sharing: &mut Sharing) -> bool {
+        for run in &mut self.runs[self.starts[block].runs..self.starts[block + 1].runs] {
+            let first = (self.first_block + block) * BLOCK + run.row();
+            let offsets = &self.offsets[run.offsets as usize..][..run.width.into()];
+            let start = self.run_values.len();
+            let slots = self.run_values.append_zeros(offsets.len());
+            matrix.rows.prefetch_values_after(first..first + HEIGHT);
+            let columns_of =
+                |slot: usize| from_fn(|lane| first.wrapping_add_signed(offsets[slot] as isize) + lane);
+            // SAFETY: a run's diagonals stay within the matrix for all eight rows.
+            if !unsafe { fill_slice(matrix, (from_fn(|lane| first + lane), run.whole), slots, columns_of) } {
+                return false;
+            }
+            run.values = sharing.settle(&mut self.run_values, start);
+        }
+        true
+    }
+
+    #[inline(always)]
+    fn refill_gathers(&mut self, matrix: &Scaled<'_, f64>, block: usize, span: Range<usize>) -> bool {
+        let (mut at, end, mut upcoming) = (self.starts[block], self.starts[block + 1], span.end);
+        for gather in &self.gathers[at.gathers..end.gathers] {
+            // The rows come in the order of their lengths, so the next block is asked for meanwhile.
+            let soon = upcoming..(upcoming + HEIGHT).min(matrix.rows.count());
+            upcoming = soon.end;
+            matrix.rows.prefetch_values_after(soon);
+            let (width, base) = (gather.width as usize, gather.base as usize);
+            let rows = (from_fn(|lane| span.start + usize::from(gather.rows[lane])), gather.whole);
+            let slots = &mut self.gather_values[at.values..][..width];
+            at.values += width;
+            let fits = if gather.kind == Gather::NEAR {
+                let near = &self.near[at.near..][..width];
+                at.near += width;
+                // SAFETY: the base plus each index, padding included, is a column of the matrix.
+                unsafe {
+                    fill_slice(matrix, rows, slots, |slot| {
+                        from_fn(|lane| base + usize::from(near[slot][lane]))
+                    })
+                }
+            } else {
+                let far = &self.far[at.far..][..width];
+                at.far += width;
+                if gather.kind == Gather::LONG_ROW {
+                    let (slots, far) = (slots.as_flattened_mut().as_chunks_mut::<1>().0, far.as_flattened());
+                    merge_lane(matrix, rows.0[0], (slots, 0), |slot| far[slot] as usize)
+                } else {
+                    // SAFETY: as above.
+                    unsafe {
+                        fill_slice(matrix, rows, slots, |slot| from_fn(|lane| far[slot][lane] as usize))
+                    }
+                }
+            };
+            if !fits {
+                return false;
+            }
+        }
+        true
+    }
+}
