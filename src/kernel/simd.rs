@@ -98,7 +98,7 @@ pub(crate) trait Vector: Pod {
     /// # Safety
     /// `base` plus each index is a valid place.
     #[inline(always)]
-    unsafe fn gather<I: Copy + Into<u32>>(base: *const Self::Scalar, indices: &[I; 8]) -> Self {
+    unsafe fn gather<I: Pod + Into<u32>>(base: *const Self::Scalar, indices: &[I; 8]) -> Self {
         assert!(Self::LANES == 8);
         let mut lanes = [Self::Scalar::ZERO; 8];
         for lane in 0..8 {
@@ -231,7 +231,7 @@ mod native {
     use super::{Pod, Vector};
 
     macro_rules! register {
-        ($name:ident($register:ty): $scalar:ty, $splat:ident, $mul:ident, |$a:ident, $b:ident, $c:ident| $mul_add:expr) => {
+        ($name:ident($register:ty): $scalar:ty, $splat:ident, $mul:ident, |$a:ident, $b:ident, $c:ident| $mul_add:expr $(, $more:item)*) => {
             #[derive(Clone, Copy)]
             #[repr(transparent)]
             pub(crate) struct $name($register);
@@ -258,12 +258,62 @@ mod native {
                     // SAFETY: as above.
                     Self(unsafe { $mul_add })
                 }
+
+                $($more)*
             }
         };
     }
 
     #[cfg(target_arch = "x86_64")]
-    register!(F32x8(__m256): f32, _mm256_set1_ps, _mm256_mul_ps, |a, b, c| _mm256_fmadd_ps(a, b, c));
+    register!(F32x8(__m256): f32, _mm256_set1_ps, _mm256_mul_ps, |a, b, c| _mm256_fmadd_ps(a, b, c),
+        #[inline(always)]
+        unsafe fn gather<I: Pod + Into<u32>>(base: *const f32, indices: &[I; 8]) -> Self {
+            // SAFETY: the caller's promise, and `vectorised!` has checked the instruction set.
+            Self(unsafe { broadcast_and_blend(base, indices) })
+        }
+    );
+
+    /// A gather that needs no shuffle, and reads the indices in pairs. Written with intrinsics, the
+    /// compiler would turn it back into insertions.
+    ///
+    /// # Safety
+    /// `base` plus each index is a valid place.
+    #[cfg(target_arch = "x86_64")]
+    #[target_feature(enable = "avx2")]
+    #[inline]
+    unsafe fn broadcast_and_blend<I: Pod + Into<u32>>(base: *const f32, indices: &[I; 8]) -> __m256 {
+        let pair = |k: usize| {
+            let bytes: &[u8] = bytemuck::cast_slice(&indices[2 * k..2 * k + 2]);
+            let (low, high) = if size_of::<I>() == 2 {
+                let word = bytemuck::pod_read_unaligned::<u32>(bytes);
+                ((word & 0xffff) as usize, (word >> 16) as usize)
+            } else {
+                let word = bytemuck::pod_read_unaligned::<u64>(bytes);
+                (word as u32 as usize, (word >> 32) as usize)
+            };
+            let both;
+            // SAFETY: the caller's promise.
+            unsafe {
+                std::arch::asm!(
+                    "vbroadcastss {both}, [{base} + 4 * {low}]",
+                    "vbroadcastss {odd}, [{base} + 4 * {high}]",
+                    "vblendps {both}, {both}, {odd}, 0xaa",
+                    both = out(ymm_reg) both,
+                    odd = out(ymm_reg) _,
+                    base = in(reg) base,
+                    low = in(reg) low,
+                    high = in(reg) high,
+                    options(pure, readonly, nostack, preserves_flags),
+                );
+            }
+            both
+        };
+        _mm256_blend_ps::<0xf0>(
+            _mm256_blend_ps::<0xcc>(pair(0), pair(1)),
+            _mm256_blend_ps::<0xcc>(pair(2), pair(3)),
+        )
+    }
+
     #[cfg(target_arch = "x86_64")]
     register!(F64x4(__m256d): f64, _mm256_set1_pd, _mm256_mul_pd, |a, b, c| _mm256_fmadd_pd(a, b, c));
     #[cfg(target_arch = "x86_64")]
