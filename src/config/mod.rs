@@ -1,5 +1,6 @@
 //! The settings of a solve, built in code or read from a policy file.
 
+mod file;
 mod keys;
 mod parse;
 

@@ -1,4 +1,4 @@
-//! Reads a policy file: walks its tables, and says where and why it is wrong.
+//! Parses a policy file: walks its tables, and says where and why it is wrong.
 
 use std::fmt::Display;
 use std::ops::Range;
@@ -9,6 +9,7 @@ use toml::Spanned;
 use toml::de::{DeString, DeTable, DeValue, ValueDeserializer};
 
 use super::Config;
+use super::file::read;
 use super::keys::{self, TABLES, closest};
 use crate::{Error, ErrorKind, Result, text};
 
@@ -39,11 +40,8 @@ impl Config {
     }
 }
 
-fn read(path: &Path, equation: Option<&str>) -> Result<Config> {
-    let bytes = std::fs::read(path).map_err(|cause| {
-        Error::new(ErrorKind::PolicyFile, format!("cannot read the policy file {}: {cause}", path.display()))
-    })?;
-    Source { text: &text::decode(&bytes), path: Some(path) }.parse(equation)
+pub(super) fn parse_file(text: &str, path: &Path, equation: Option<&str>) -> Result<Config> {
+    Source { text, path: Some(path) }.parse(equation)
 }
 
 struct Source<'a> {

@@ -110,3 +110,23 @@ fn files_are_named_decoded_and_anchor_the_model_path() {
     std::fs::write(&path, b"# Latin-1: \xe9\n[solvr]").unwrap();
     assert!(Config::from_file(&path).unwrap_err().to_string().contains("p.toml, line 2: unknown table"));
 }
+
+#[test]
+fn a_file_read_again_follows_its_text_its_place_and_the_equation() {
+    let folders = [(); 2].map(|()| tempfile::tempdir().unwrap());
+    for folder in folders.iter().map(tempfile::TempDir::path) {
+        for digit in [1, 2, 1] {
+            let path = folder.join("p.toml");
+            let text =
+                format!("solver.atol = {digit}.0\npolicy.model = 'm'\nequation.heat.solver.atol = 7.0");
+            std::fs::write(&path, text).unwrap();
+            for _ in 0..2 {
+                let config = Config::from_file(&path).unwrap();
+                assert_eq!(config.stopping.atol, f64::from(digit));
+                assert_eq!(config.policy.model, ModelSource::File(folder.join("m")));
+            }
+            assert_eq!(Config::from_file_for(&path, "heat").unwrap().stopping.atol, 7.0);
+            assert_eq!(Config::from_file(&path).unwrap().stopping.atol, f64::from(digit));
+        }
+    }
+}
