@@ -4,12 +4,13 @@
 //! the cache, and nothing is scattered, so threads do not meet.
 
 use std::array::from_fn;
+use std::mem::MaybeUninit;
 use std::ops::Range;
 
 use super::isa::vectorised;
 use super::simd::{Pair, prefetch};
 use super::{Isa, Real, Scaled, dense};
-use crate::parallel::{Buffer, Partition, Pieces, Strided};
+use crate::parallel::{BLOCK, Buffer, Partition, Pieces, Strided};
 
 const MOST_DIAGONALS: usize = 128;
 const MOST_MISFITS: usize = 4096;
@@ -31,7 +32,7 @@ pub(super) struct Banded<T: Real> {
     rows: usize,
     /// Column minus row for each stored diagonal, rising.
     offsets: Vec<u32>,
-    /// Diagonal `d` has the entry of row `i` at `d·stride + i`.
+    /// Diagonal `d` has the entry of row `i` at `TILE + d·stride + i`. The rest is zeros.
     values: Buffer<T>,
     stride: usize,
     /// By rising shift.
@@ -107,23 +108,23 @@ impl<T: Real> Banded<T> {
 
     fn with_offsets(rows: usize, offsets: Vec<u32>, updatable: bool) -> Self {
         // An odd number of cache lines apart, the diagonals fall into different cache sets.
-        let stride = (rows.div_ceil(16) | 1) * 16;
+        let stride = (rows.next_multiple_of(TILE) / 16 + 1) * 16;
         let above = offsets
             .iter()
             .enumerate()
-            .map(|(d, &offset)| Term { shift: offset as isize, start: (d * stride) as isize });
+            .map(|(d, &offset)| Term { shift: offset as isize, start: (TILE + d * stride) as isize });
         let below = above.clone().rev().filter(|term| term.shift > 0);
         let below = below.map(|term| Term { shift: -term.shift, start: term.start - term.shift });
         let terms = below.chain(above).collect();
         let sources = Buffer::zeroed(if updatable { offsets.len() * rows.div_ceil(STRIP) } else { 0 });
-        Self { rows, values: Buffer::zeroed(offsets.len() * stride), sources, offsets, stride, terms }
+        Self { rows, values: Buffer::zeroed(TILE + offsets.len() * stride), sources, offsets, stride, terms }
     }
 
     /// Writes the values. Returns rows with an entry off the diagonals; then the values are incomplete.
     fn fill<V: Real>(&mut self, matrix: &Scaled<'_, V>, partition: &Partition) -> Vec<usize> {
         let (offsets, updatable) = (&self.offsets[..], !self.sources.is_empty());
         let (diagonals, sources) =
-            (Strided::new(&mut self.values, self.stride), Pieces::new(&mut self.sources));
+            (Strided::new(&mut self.values[TILE..], self.stride), Pieces::new(&mut self.sources));
         let misfits = partition.map_parts(diagonals, |_, rows, mut diagonals| {
             let strips = if updatable { rows.start / STRIP..rows.end.div_ceil(STRIP) } else { 0..0 };
             // SAFETY: the parts start on whole strips.
@@ -152,7 +153,7 @@ impl<T: Real> Banded<T> {
 
     /// Writes the values of a matrix with the same pattern. The layout must be `updatable`.
     pub fn refill(&mut self, isa: Isa, matrix: &Scaled<'_, f64>, partition: &Partition) {
-        partition.for_each(Strided::new(&mut self.values, self.stride), |rows, diagonals| {
+        partition.for_each(Strided::new(&mut self.values[TILE..], self.stride), |rows, diagonals| {
             let count = self.offsets.len();
             let sources = &self.sources[rows.start / STRIP * count..rows.end.div_ceil(STRIP) * count];
             refill(isa, matrix, rows, &self.offsets, sources, diagonals);
@@ -165,7 +166,11 @@ impl<T: Real> Banded<T> {
 
     pub fn multiply(&self, isa: Isa, rows: Range<usize>, x: &[T], y: &mut [T]) {
         assert!(rows.end <= self.rows && y.len() == rows.len());
-        multiply(isa, self, rows.start, &x[..self.rows], y);
+        if self.rows <= BLOCK {
+            multiply_small(isa, self, &x[..self.rows], y);
+        } else {
+            multiply(isa, self, rows.start, &x[..self.rows], y);
+        }
     }
 }
 
@@ -248,6 +253,39 @@ vectorised! {
                     &matrix.values[(term.start + low) as usize..],
                     &x[(low + term.shift) as usize..],
                 );
+            }
+        }
+    }
+}
+
+vectorised! {
+    /// The product of a matrix of one block, in which every term meets an edge. With zeros round a
+    /// copy of x, whole tiles can be taken all the same.
+    fn multiply_small<T, V>(matrix: &Banded<T>, x: &[T], y: &mut [T]) {
+        let (rows, whole) = (x.len(), x.len() - x.len() % TILE);
+        assert!(rows == matrix.rows && rows == y.len() && rows <= BLOCK);
+        let mut padded = [MaybeUninit::<T>::uninit(); BLOCK + 2 * TILE];
+        padded[..TILE].fill(MaybeUninit::new(T::ZERO));
+        padded[TILE + rows..][..TILE].fill(MaybeUninit::new(T::ZERO));
+        let padded = padded[TILE..].as_mut_ptr().cast::<T>();
+        // SAFETY: a term is taken only if some row of the tile has it, so the tile reaches less than
+        // its own length beyond x. The diagonals have as much room on either side.
+        unsafe {
+            padded.copy_from_nonoverlapping(x.as_ptr(), rows);
+            for tile in (0..rows).step_by(TILE) {
+                let mut sum = Pair::<Pair<V>>::splat(T::ZERO);
+                for term in &matrix.terms {
+                    let column = tile as isize + term.shift;
+                    if ((column + TILE as isize) as usize) < rows + TILE {
+                        let values = Pair::<Pair<V>>::load(matrix.values.as_ptr().offset(term.start + tile as isize));
+                        sum = values.mul_add(Pair::load(padded.offset(column)), sum);
+                    }
+                }
+                if tile < whole {
+                    sum.store(y.as_mut_ptr().add(tile));
+                } else {
+                    y[whole..].copy_from_slice(&sum.lanes()[..rows - whole]);
+                }
             }
         }
     }
