@@ -13,7 +13,7 @@ from runner import Figures, Job, Runner
 
 SIX = ["diffusion3d", "diffusion2d", "stencil27", "elasticity", "tetrahedra", "network"]
 FURTHER = ["quadratic", "anisotropy", "layers", "jumps", "timestep"]
-IRREGULAR = ["shuffled", "hubs", "small100", "small1000", "small10000"]
+IRREGULAR = ["shuffled", "hubs", "solid", "small100", "small1000", "small10000"]
 JACOBI_PEERS = ["mkl", "eigen"]
 PETSC_PEERS = ["hypre", "icc", "gamg", "jacobi"]
 # Bytes of the vectors in an f32 Jacobi iteration, for each row: seven reads and four writes of four bytes,

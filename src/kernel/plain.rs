@@ -21,7 +21,7 @@ pub(super) struct Plain<T: Real> {
 impl<T: Real> Plain<T> {
     pub fn new<V: Real>(matrix: &Scaled<'_, V>) -> Self {
         let mut rows = Rounded::new();
-        rows.load(matrix, 0..matrix.rows.count());
+        rows.load(matrix, 0..matrix.rows.count(), |_| true);
         let columns = std::mem::take(&mut rows.columns).iter().map(|&column| column as usize).collect();
         Self { rows, columns, width: matrix.rows.width }
     }

@@ -194,8 +194,14 @@ impl<T: Real> Rounded<T> {
         }
     }
 
-    /// Replaces the contents by `rows` of `matrix`. The arrays may keep stale entries past the last row.
-    pub fn load<V: Real>(&mut self, matrix: &Scaled<'_, V>, rows: Range<usize>) {
+    /// Replaces the contents by `rows` of `matrix`. Those that are not `wanted`, by their place in `rows`,
+    /// stay empty. The arrays may keep stale entries past the last row.
+    pub fn load<V: Real>(
+        &mut self,
+        matrix: &Scaled<'_, V>,
+        rows: Range<usize>,
+        wanted: impl Fn(usize) -> bool,
+    ) {
         let most = matrix.rows.offsets[rows.end] - matrix.rows.offsets[rows.start];
         if most > self.columns.len() {
             (self.columns, self.values) = (Buffer::zeroed(most + most / 8), Buffer::zeroed(most + most / 8));
@@ -206,7 +212,11 @@ impl<T: Real> Rounded<T> {
         let thinned = self.thinned.append_zeros(rows.len());
         let (columns, values, matrix) = (&mut self.columns[..most], &mut self.values[..most], *matrix);
         let mut end = 0;
-        for ((row, row_end), thinned) in rows.zip(ends).zip(thinned) {
+        for (place, ((row, row_end), thinned)) in rows.zip(ends).zip(thinned).enumerate() {
+            if !wanted(place) {
+                *row_end = end;
+                continue;
+            }
             matrix.rows.prefetch_after(row..row + 1);
             let skipped = matrix.left_out_column(row);
             for (column, value) in matrix.pairs(row).filter(|&(column, _)| column < matrix.rows.width) {

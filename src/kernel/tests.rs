@@ -151,6 +151,28 @@ proptest! {
         Case::stencil(rows, &diagonals, holes, false).check_both(true, unit_diagonal, true);
     }
 
+    /// Groups of one to seven rows share their columns.
+    #[test]
+    fn nodes_match_the_plain_product(
+        rows in prop_oneof![40..200usize, 1000..2100usize],
+        reach in prop_oneof![Just(0usize), Just(70_000)],
+        most in prop_oneof![Just(12usize), Just(150)],
+        seed in 0..1000u64,
+        unit_diagonal: bool,
+    ) {
+        let (mut entries, mut first) = (Vec::new(), 0);
+        while first < rows {
+            let seed = seed + 2003 * first as u64;
+            let own = first..rows.min(first + 1 + below(7, seed));
+            let others = (0..below(most, seed + 1) as u64).map(|k| below(rows + reach, seed + 2 + k));
+            for column in others.chain(own.clone()) {
+                entries.extend(own.clone().map(|row| (row, column, noise((row * 31 + column) as u64))));
+            }
+            first = own.end;
+        }
+        Case::new(rows, rows + reach, entries.into_iter()).check_both(false, unit_diagonal, true);
+    }
+
     #[test]
     fn ragged_rectangles_match_the_plain_product(
         rows in prop_oneof![0..20usize, 1000..2100usize],
@@ -246,6 +268,24 @@ fn identical_runs_are_stored_once() {
     let matrix = Scaled { rows, row_scale: &[], column_scale: &[], factor: 1.0, unit_diagonal: true };
     let sliced = Sliced::<f32>::new(&matrix, &Partition::new(&Team::new(Some(1)), &case.offsets));
     assert!(sliced.bytes() < 2 * 40_000, "{} bytes", sliced.bytes());
+}
+
+#[test]
+fn a_node_fetches_x_once_for_its_rows_unless_it_is_mostly_zeros() {
+    let fetches = |coupling: f64| {
+        let neighbours = |node: usize| (0..10).map(move |k| (node * 7 + k * 29) % 320);
+        let block = move |row: usize, node: usize| {
+            (0..3).map(move |k| (row, 3 * node + k, if k == row % 3 { 1.0 } else { coupling }))
+        };
+        let entries = (0..960).flat_map(|row| neighbours(row / 3).flat_map(move |node| block(row, node)));
+        let case = Case::new(960, 960, entries);
+        let rows = Rows { offsets: &case.offsets, columns: &case.columns, values: &case.values, width: 960 };
+        let matrix = Scaled { rows, row_scale: &[], column_scale: &[], factor: 1.0, unit_diagonal: false };
+        let sliced = Sliced::<f32>::new(&matrix, &Partition::new(&Team::new(Some(1)), &case.offsets));
+        (sliced.gathered_entries(), sliced.bytes() / 9600)
+    };
+    // Bytes for each 3 × 1 piece of a block: an index, and three values or one.
+    assert_eq!([fetches(0.5), fetches(0.0)], [(9600, 14), (9600, 6)]);
 }
 
 #[test]

@@ -1,13 +1,14 @@
 //! The distributed algorithms, with threads for ranks. `tests/hosts` runs them under a real MPI.
 
+use std::ops::Range;
 use std::sync::mpsc::{Receiver, Sender, channel};
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 use mpcg::policy::{Context, Plan};
 use mpcg::{
-    Builder, Communicator, Config, Incoming, Matrix, Outgoing, PrecisionPolicy, PreconditionerKind as Kind,
-    Reduction, Report, Result, SolveOptions, Solver,
+    Builder, Communicator, Config, Incoming, Outgoing, PrecisionPolicy, PreconditionerKind as Kind,
+    Reduction, Report, Result, Reuse, SolveOptions, Solver,
 };
 
 use crate::support::*;
@@ -90,6 +91,18 @@ fn solve_on(
     config: &Config,
     adjust: impl Fn(Builder<'_>) -> Builder<'_> + Sync,
 ) -> (Report, Vec<f64>, Traffic) {
+    on_ranks(bounds, a, |own, rank, rows, x| {
+        let builder = Solver::builder(own.view(), config).communicator(rank);
+        adjust(builder).solve(&b[rows], x, SolveOptions::default()).unwrap()
+    })
+}
+
+/// Calls `solve(own rows of a, rank, their range, own x)` on each rank.
+fn on_ranks(
+    bounds: &[usize],
+    a: &Csr,
+    solve: impl Fn(&Csr, Channels, Range<usize>, &mut [f64]) -> Report + Sync,
+) -> (Report, Vec<f64>, Traffic) {
     let size = bounds.len() - 1;
     let mut ranks: Vec<_> =
         (0..size).map(|rank| Channels { rank, to: vec![], from: vec![], traffic: Arc::default() }).collect();
@@ -103,9 +116,7 @@ fn solve_on(
         let rows = bounds[rank.rank]..bounds[rank.rank + 1];
         let (own, mut x) =
             (Csr::of_rows(rows.clone().map(|row| a.row(row).collect())), vec![0.0; rows.len()]);
-        let builder =
-            Solver::builder(Matrix::csr(&own.row_ptr, &own.col_idx, &own.values), config).communicator(rank);
-        (adjust(builder).solve(&b[rows], &mut x, SolveOptions::default()).unwrap(), x)
+        (solve(&own, rank, rows, &mut x), x)
     };
     let (reports, parts): (Vec<_>, Vec<_>) = std::thread::scope(|scope| {
         let threads: Vec<_> = ranks.into_iter().map(|rank| scope.spawn(|| work(rank))).collect();
@@ -147,6 +158,22 @@ fn ragged_and_empty_ranks_solve_triangles_graphs_and_singular_systems() {
             a.assert_solved(&a.rhs(), &x, &report);
             assert!(!report.fell_back);
         }
+    }
+}
+
+#[test]
+fn an_update_across_ranks_solves_as_a_new_matrix_does() {
+    for (first, second) in one_pair_for_each_layout(3000) {
+        let (bounds, b, config) = (even(first.n(), 3, 1), second.rhs(), config(Kind::Jacobi));
+        let (report, x, _) = on_ranks(&bounds, &first, |own, rank, rows, x| {
+            let mut solver = Solver::builder(own.view(), &config).communicator(rank).build().unwrap();
+            let values: Vec<f64> =
+                rows.clone().flat_map(|row| second.row(row)).map(|entry| entry.1).collect();
+            solver.update(&values, None, Reuse::Nothing).unwrap();
+            solver.solve(&b[rows], x).unwrap()
+        });
+        second.assert_solved(&b, &x, &report);
+        assert_as_fast_as_a_new_solver(&report, &second);
     }
 }
 

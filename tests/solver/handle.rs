@@ -40,6 +40,19 @@ fn updates_may_change_coefficients_sign_and_fixed_rows() {
 }
 
 #[test]
+fn every_layout_takes_new_values() {
+    for (first, second) in one_pair_for_each_layout(200_000) {
+        for threads in [1, 3] {
+            let mut solver = Solver::new(first.view(), &config(Kind::Jacobi).with_threads(threads)).unwrap();
+            for a in [&second, &first, &second] {
+                solver.update(&a.values, None, Reuse::Nothing).unwrap();
+                assert_as_fast_as_a_new_solver(&solved(&mut solver, a), a);
+            }
+        }
+    }
+}
+
+#[test]
 fn reused_aggregates_serve_as_well_as_new_ones() {
     let (first, second) =
         (poisson(&[100, 100]), diffusion(&[100, 100], true, |cell, _| 1.0 + 0.1 * cell[0] as f64));

@@ -166,3 +166,11 @@ fn the_pseudo_diameter_is_the_largest_over_the_components() {
         29
     );
 }
+
+#[test]
+fn a_dominant_diagonal_needs_one_refresh_for_nine_digits() {
+    let a = network(5000, 10_000, 0.0, 1).map(|i, j, value| if i == j { 1.1 * value } else { value });
+    let (report, x) = a.solve(&a.rhs(), &config(Kind::Jacobi).with_tolerances(1e-9, 0.0));
+    assert!(a.relative_residual(&a.rhs(), &x) <= 1e-9);
+    assert_eq!((report.refreshes, report.double_iterations), (1, 0));
+}

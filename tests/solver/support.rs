@@ -225,3 +225,29 @@ pub fn truss(shape: &[usize]) -> (Csr, Vec<f64>) {
         (0..nodes).flat_map(|node| digits(node, shape)).map(|at| at as f64).collect(),
     )
 }
+
+/// Matrices that get the banded layout, gathered rows, nodes, and, if `graph_rows` is large, tiles. Each
+/// comes with other values on the same pattern. In the last pair, stored zeros come alive.
+pub fn one_pair_for_each_layout(graph_rows: usize) -> Vec<(Csr, Csr)> {
+    let mesh = network(1000, 2000, 1.0, 2);
+    let blocks = mesh.entries().flat_map(|(i, j, value)| {
+        (0..9).map(move |k| (3 * i + k / 3, 3 * j + k % 3, value * if k % 4 == 0 { 1.0 } else { 0.3 }))
+    });
+    let changed = |a: &Csr| {
+        a.map(|i, j, value| {
+            value * if i == j { 1.0 + uniform(i) } else { 0.5 + 0.5 * uniform(i * j + i + j) }
+        })
+    };
+    let firsts = [poisson(&[60, 50]), Csr::new(3000, blocks), network(graph_rows, 2 * graph_rows, 1.0, 1)];
+    let mut pairs: Vec<_> = firsts.iter().map(|a| (a.clone(), changed(a))).collect();
+    pairs
+        .push((mesh.map(|i, j, value| if i != j && (i + j) % 5 == 0 { 0.0 } else { value }), changed(&mesh)));
+    pairs
+}
+
+/// Refreshes would make up for a stale layout in single precision, but only with more iterations.
+#[track_caller]
+pub fn assert_as_fast_as_a_new_solver(report: &Report, a: &Csr) {
+    let fresh = a.solved(&a.rhs(), &config(Kind::Jacobi)).0;
+    assert!(report.double_iterations == 0 && iterations(report) <= iterations(&fresh) + 1, "{report:#?}");
+}

@@ -5,7 +5,7 @@ use std::ops::Range;
 use bytemuck::Zeroable;
 
 use super::sharing::Sharing;
-use super::{Gather, HEIGHT, Part, Run, Start};
+use super::{Gather, HEIGHT, Part, Run, Start, nodes};
 use crate::kernel::rows::Rounded;
 use crate::kernel::{Real, Scaled};
 use crate::parallel::{BLOCK, Buffer, Partition};
@@ -19,8 +19,7 @@ pub(super) fn part<T: Real, V: Real>(matrix: &Scaled<'_, V>, rows: Range<usize>)
     let mut builder = Builder { part, rows: Rounded::new(), width: matrix.rows.width, sharing };
     builder.part.mark_start();
     for rows in Partition::blocks(rows) {
-        builder.rows.load(matrix, rows.clone());
-        builder.add_block(rows);
+        builder.add_block(matrix, rows);
     }
     builder.part
 }
@@ -38,6 +37,30 @@ impl<T: Real> Part<T> {
             near: Buffer::with_capacity(columns),
             far: Buffer::with_capacity(columns),
             gather_values: Buffer::with_capacity(columns),
+        }
+    }
+
+    /// Completes a gather with the columns of its lanes, of which the last is the longest.
+    fn add_indices(&mut self, gather: Gather, lanes: [&[u32]; HEIGHT]) {
+        let (longest, far_start) = (lanes[HEIGHT - 1], self.far.len());
+        let columns = self.far.append_zeros(longest.len());
+        for (lane, own) in lanes.into_iter().enumerate() {
+            let (filled, padding) = columns.split_at_mut(own.len());
+            filled.iter_mut().zip(own).for_each(|(lanes, &column)| lanes[lane] = column);
+            // Padding repeats a column of the slice, with a zero value.
+            padding.iter_mut().zip(&longest[own.len()..]).for_each(|(lanes, &column)| lanes[lane] = column);
+        }
+        let flat = columns.as_flattened();
+        let (low, high) =
+            flat.iter().fold((u32::MAX, 0), |(low, high), &column| (low.min(column), high.max(column)));
+        let (base, width) = (low.min(high), longest.len() as u32);
+        if high - base <= u16::MAX.into() {
+            let near = self.near.append_zeros(longest.len()).as_flattened_mut();
+            near.iter_mut().zip(flat).for_each(|(near, column)| *near = (column - base) as u16);
+            self.far.truncate(far_start);
+            self.gathers.push(Gather { base, width, kind: Gather::NEAR, ..gather });
+        } else {
+            self.gathers.push(Gather { base: 0, width, kind: Gather::FAR, ..gather });
         }
     }
 
@@ -65,13 +88,22 @@ struct Builder<T: Real> {
 }
 
 impl<T: Real> Builder<T> {
-    fn add_block(&mut self, rows: Range<usize>) {
+    fn add_block<V: Real>(&mut self, matrix: &Scaled<'_, V>, rows: Range<usize>) {
+        let mut in_node = [false; BLOCK];
+        for (nodes, depth) in nodes::find(matrix, rows.clone()).iter().zip(2..) {
+            for &firsts in nodes.as_chunks::<HEIGHT>().0 {
+                self.add_nodes(matrix, rows.start, firsts, depth);
+                firsts.iter().for_each(|&first| in_node[first.into()..][..depth].fill(true));
+            }
+        }
+        self.rows.load(matrix, rows.clone(), |row| !in_node[row]);
         let (mut loose, mut count) = ([0u16; BLOCK], 0);
         for first in (0..rows.len()).step_by(HEIGHT) {
-            if first + HEIGHT <= rows.len() && self.add_run(first, rows.start + first) {
+            let free = first + HEIGHT <= rows.len() && in_node[first..][..HEIGHT] == [false; HEIGHT];
+            if free && self.add_run(first, rows.start + first) {
                 continue;
             }
-            for row in first..rows.len().min(first + HEIGHT) {
+            for row in (first..rows.len().min(first + HEIGHT)).filter(|&row| !in_node[row]) {
                 if self.rows.len(row) >= LONG {
                     self.add_long_row(row);
                 } else {
@@ -152,33 +184,33 @@ impl<T: Real> Builder<T> {
     }
 
     fn add_gather(&mut self, rows: [u16; HEIGHT]) {
-        let mut lanes: [(&[u32], &[T]); HEIGHT] = Default::default();
-        lanes.iter_mut().zip(rows).for_each(|(lane, row)| *lane = self.rows.row(row.into()));
-        let width = lanes[HEIGHT - 1].0.len();
-        let values = self.part.gather_values.append_zeros(width);
-        // Padding repeats a column of the slice, with a zero value.
-        let far_start = self.part.far.len();
-        let columns = self.part.far.append_zeros(width);
-        for (lane, (own_columns, own_values)) in lanes.into_iter().enumerate() {
-            for k in 0..own_columns.len().min(own_values.len()).min(width) {
-                (columns[k][lane], values[k][lane]) = (own_columns[k], own_values[k]);
-            }
-            (own_columns.len()..width).for_each(|k| columns[k][lane] = lanes[HEIGHT - 1].0[k]);
+        let mut columns: [&[u32]; HEIGHT] = Default::default();
+        let slots = self.part.gather_values.append_zeros(self.rows.len(rows[HEIGHT - 1].into()));
+        for (lane, row) in rows.into_iter().enumerate() {
+            let values;
+            (columns[lane], values) = self.rows.row(row.into());
+            slots.iter_mut().zip(values).for_each(|(lanes, &value)| lanes[lane] = value);
         }
-        let flat = columns.as_flattened();
-        let (low, high) =
-            flat.iter().fold((u32::MAX, 0), |(low, high), &column| (low.min(column), high.max(column)));
-        let (base, width) = (low.min(high), width as u32);
         let whole = lane_bits(|lane| self.rows.is_whole(rows[lane].into()));
-        let gather = Gather { rows, base, width, kind: Gather::NEAR, whole, unused: 0 };
-        if high - base <= u16::MAX.into() {
-            let near = self.part.near.append_zeros(columns.len()).as_flattened_mut();
-            near.iter_mut().zip(flat).for_each(|(near, column)| *near = (column - base) as u16);
-            self.part.far.truncate(far_start);
-            self.part.gathers.push(gather);
-        } else {
-            self.part.gathers.push(Gather { base: 0, kind: Gather::FAR, ..gather });
-        }
+        self.part.add_indices(Gather { rows, whole, depth: 1, ..Zeroable::zeroed() }, columns);
+    }
+
+    fn add_nodes<V: Real>(
+        &mut self,
+        matrix: &Scaled<'_, V>,
+        block_start: usize,
+        rows: [u16; HEIGHT],
+        depth: usize,
+    ) {
+        let firsts = rows.map(|row| block_start + usize::from(row));
+        let columns = firsts.map(|first| matrix.rows.own_row(first).0);
+        nodes::fill(
+            matrix,
+            firsts,
+            depth,
+            self.part.gather_values.append_zeros(depth * columns[HEIGHT - 1].len()),
+        );
+        self.part.add_indices(Gather { rows, depth: depth as u16, ..Zeroable::zeroed() }, columns);
     }
 
     fn add_long_row(&mut self, row: usize) {
@@ -192,6 +224,7 @@ impl<T: Real> Builder<T> {
             rows,
             width: width as u32,
             kind: Gather::LONG_ROW,
+            depth: 1,
             ..Zeroable::zeroed()
         });
     }

@@ -4,10 +4,13 @@
 //! - a *run*: eight consecutive rows whose entries lie on the same diagonals. It has one offset for
 //!   each diagonal and reads x contiguously. Identical runs share their values.
 //! - a *gather*: eight rows of similar length from anywhere in the block, with an index for each
-//!   entry, in 16 bits where the slice's columns lie close together.
+//!   entry, in 16 bits where the slice's columns lie close together. It may take eight
+//!   [`nodes`] instead of eight rows.
 //! - a *long row*, summed alone so that it pads no other.
 
 mod build;
+mod nodes;
+mod product;
 mod refill;
 mod sharing;
 
@@ -16,8 +19,6 @@ use std::sync::Mutex;
 
 use bytemuck::{Pod, Zeroable};
 
-use super::isa::vectorised;
-use super::simd::{Vector, prefetch};
 use super::{Isa, Real, Scaled};
 use crate::parallel::{BLOCK, Buffer, Partition};
 
@@ -57,7 +58,8 @@ struct Gather {
     kind: u8,
     /// A bit for each row that lost no zero, so that its entries take the slots in turn.
     whole: u8,
-    unused: u16,
+    /// The rows of a node, of which `rows` has the first; 1 for single rows.
+    depth: u16,
 }
 
 impl Gather {
@@ -126,86 +128,15 @@ impl<T: Real> Sliced<T> {
         self.parts.iter().map(of).sum()
     }
 
-    /// The entries outside runs, padding included.
+    /// How often a product fetches a single number from x.
     pub fn gathered_entries(&self) -> usize {
-        HEIGHT * self.parts.iter().map(|part| part.gather_values.len()).sum::<usize>()
+        HEIGHT * self.parts.iter().map(|part| part.near.len() + part.far.len()).sum::<usize>()
     }
 
     pub fn multiply(&self, isa: Isa, rows: Range<usize>, x: &[T], y: &mut [T]) {
         let block = rows.start / BLOCK;
         assert!(rows == (block * BLOCK..self.rows.min((block + 1) * BLOCK)) && y.len() == rows.len());
         let part = &self.parts[self.parts.partition_point(|part| part.first_block <= block) - 1];
-        multiply(isa, part, block, &x[..self.width], y);
-    }
-}
-
-/// # Safety
-/// `x` plus each index is a valid place.
-#[inline(always)]
-unsafe fn gather_sum<T: Real, V: Vector<Scalar = T>, I: Pod + Into<u32>>(
-    values: &[[T; HEIGHT]],
-    indices: &[[I; HEIGHT]],
-    x: *const T,
-) -> V {
-    let mut sum = V::splat(T::ZERO);
-    for (values, indices) in values.iter().zip(indices) {
-        prefetch(values.as_ptr().wrapping_add(64 * HEIGHT));
-        // SAFETY: the caller's promise.
-        sum = unsafe { V::load(values.as_ptr()).mul_add(V::gather(x, indices), sum) };
-    }
-    sum
-}
-
-vectorised! {
-    fn multiply<T, V>(part: &Part<T>, block: usize, x: &[T], y: &mut [T]) {
-        let (start, end) = (part.starts[block - part.first_block], part.starts[block - part.first_block + 1]);
-        for run in &part.runs[start.runs..end.runs] {
-            let offsets = &part.offsets[run.offsets as usize..][..run.width.into()];
-            let values = &part.run_values[run.values as usize..][..run.width.into()];
-            let x = x.as_ptr().wrapping_add(block * BLOCK + run.row());
-            // SAFETY: a run is built only from eight rows of the block, and from diagonals that stay
-            // within `x` for all eight.
-            unsafe {
-                let mut sums = [V::splat(T::ZERO); 2];
-                let ((offsets, last_offset), (values, last_values)) = (offsets.as_chunks::<2>(), values.as_chunks::<2>());
-                for (offsets, values) in offsets.iter().zip(values) {
-                    for k in 0..2 {
-                        sums[k] = V::load(values[k].as_ptr()).mul_add(V::load(x.wrapping_offset(offsets[k] as isize)), sums[k]);
-                    }
-                }
-                if let ([offset], [values]) = (last_offset, last_values) {
-                    sums[0] = V::load(values.as_ptr()).mul_add(V::load(x.wrapping_offset(*offset as isize)), sums[0]);
-                }
-                V::splat(T::ONE).mul_add(sums[0], sums[1]).store(y.as_mut_ptr().add(run.row()));
-            }
-        }
-
-        let (mut near, mut far) = (&part.near[start.near..], &part.far[start.far..]);
-        let mut remaining = &part.gather_values[start.values..];
-        for gather in &part.gathers[start.gathers..end.gathers] {
-            let (width, values) = (gather.width as usize, remaining);
-            remaining = &remaining[width..];
-            // SAFETY: the base plus each index, padding included, is a column of the matrix, and
-            // `rows` are rows of the block.
-            unsafe {
-                let x = x.as_ptr().add(gather.base as usize);
-                let sum: V = if gather.kind == Gather::NEAR {
-                    let indices;
-                    (indices, near) = near.split_at(width);
-                    gather_sum(&values[..width], indices, x)
-                } else {
-                    let indices;
-                    (indices, far) = far.split_at(width);
-                    gather_sum(&values[..width], indices, x)
-                };
-                if gather.kind == Gather::LONG_ROW {
-                    y[usize::from(gather.rows[0])] = sum.sum();
-                } else {
-                    for (&row, &value) in gather.rows.iter().zip(sum.lanes()) {
-                        *y.get_unchecked_mut(usize::from(row)) = value;
-                    }
-                }
-            }
-        }
+        product::multiply(isa, part, block, &x[..self.width], y);
     }
 }

@@ -4,7 +4,7 @@ use std::array::from_fn;
 use std::ops::Range;
 
 use super::sharing::Sharing;
-use super::{Gather, HEIGHT, Part};
+use super::{Gather, HEIGHT, Part, nodes};
 use crate::kernel::isa::vectorised;
 use crate::kernel::{Real, Scaled};
 use crate::parallel::{BLOCK, Partition};
@@ -118,35 +118,37 @@ impl<T: Real> Part<T> {
     fn refill_gathers(&mut self, matrix: &Scaled<'_, f64>, block: usize, span: Range<usize>) -> bool {
         let (mut at, end, mut upcoming) = (self.starts[block], self.starts[block + 1], span.end);
         for gather in &self.gathers[at.gathers..end.gathers] {
+            let depth = usize::from(gather.depth);
             // The rows come in the order of their lengths, so the next block is asked for meanwhile.
-            let soon = upcoming..(upcoming + HEIGHT).min(matrix.rows.count());
+            let soon = upcoming..(upcoming + HEIGHT * depth).min(matrix.rows.count());
             upcoming = soon.end;
-            matrix.rows.prefetch_values_after(soon);
+            if depth > 1 {
+                matrix.rows.prefetch_after(soon)
+            } else {
+                matrix.rows.prefetch_values_after(soon)
+            }
             let (width, base) = (gather.width as usize, gather.base as usize);
             let rows = (from_fn(|lane| span.start + usize::from(gather.rows[lane])), gather.whole);
-            let slots = &mut self.gather_values[at.values..][..width];
-            at.values += width;
-            let fits = if gather.kind == Gather::NEAR {
-                let near = &self.near[at.near..][..width];
-                at.near += width;
+            let slots = &mut self.gather_values[at.values..][..width * depth];
+            let (near, far) = (&self.near[at.near..], &self.far[at.far..]);
+            at.values += slots.len();
+            *if gather.kind == Gather::NEAR { &mut at.near } else { &mut at.far } += width;
+            let fits = if depth > 1 {
+                nodes::fill(matrix, rows.0, depth, slots);
+                true
+            } else if gather.kind == Gather::NEAR {
                 // SAFETY: the base plus each index, padding included, is a column of the matrix.
                 unsafe {
                     fill_slice(matrix, rows, slots, |slot| {
                         from_fn(|lane| base + usize::from(near[slot][lane]))
                     })
                 }
+            } else if gather.kind == Gather::FAR {
+                // SAFETY: as above.
+                unsafe { fill_slice(matrix, rows, slots, |slot| from_fn(|lane| far[slot][lane] as usize)) }
             } else {
-                let far = &self.far[at.far..][..width];
-                at.far += width;
-                if gather.kind == Gather::LONG_ROW {
-                    let (slots, far) = (slots.as_flattened_mut().as_chunks_mut::<1>().0, far.as_flattened());
-                    merge_lane(matrix, rows.0[0], (slots, 0), |slot| far[slot] as usize)
-                } else {
-                    // SAFETY: as above.
-                    unsafe {
-                        fill_slice(matrix, rows, slots, |slot| from_fn(|lane| far[slot][lane] as usize))
-                    }
-                }
+                let (slots, far) = (slots.as_flattened_mut().as_chunks_mut::<1>().0, far.as_flattened());
+                merge_lane(matrix, rows.0[0], (slots, 0), |slot| far[slot] as usize)
             };
             if !fits {
                 return false;

@@ -1,0 +1,94 @@
+//! Nodes: two or three consecutive rows with the same columns, as the unknowns of a mesh point have.
+//!
+//! A slice of eight nodes has one index for each column of a node, and fetches x once for all its
+//! rows. Nodes need not be aligned or of one size, so a mesh with eliminated supports has them too.
+
+use std::array::from_fn;
+use std::ops::Range;
+
+use super::HEIGHT;
+use crate::kernel::{Real, Scaled};
+
+/// Shorter rows gain nothing, and longer ones would pad the others.
+const LENGTHS: Range<usize> = 4..512;
+/// Columns whose factors are fetched together.
+const STRETCH: usize = 64;
+
+/// The nodes of `rows` that fill whole slices: for two rows and for three, the first row of each,
+/// counted from the start of `rows`, in the order of their lengths.
+pub(super) fn find<V: Real>(matrix: &Scaled<'_, V>, rows: Range<usize>) -> [Vec<u16>; 2] {
+    let (matrix, mut found, mut row) = (matrix.rows, [Vec::new(), Vec::new()], rows.start);
+    while row + 1 < rows.end {
+        let columns = matrix.row(row).0;
+        let is_alike = |other: &usize| {
+            let others = matrix.row(*other).0;
+            others.last() == columns.last() && others == columns
+        };
+        let depth = match 1 + (row + 1..rows.end).take(4).take_while(is_alike).count() {
+            4 => 2,
+            alike => alike.min(3),
+        };
+        if depth > 1 && LENGTHS.contains(&matrix.own_row(row).0.len()) {
+            // Blocks that are mostly stored zeros are cheaper as single rows, which drop them.
+            let values = &matrix.values[matrix.offsets[row]..matrix.offsets[row + depth]];
+            if 3 * values.iter().filter(|&&value| value != V::ZERO).count() >= 2 * values.len() {
+                found[depth - 2].push((row - rows.start) as u16);
+            }
+        }
+        row += depth;
+    }
+    for nodes in &mut found {
+        nodes.sort_by_cached_key(|&node| matrix.own_row(rows.start + usize::from(node)).0.len());
+        nodes.drain(..nodes.len() % HEIGHT);
+    }
+    found
+}
+
+/// Sets the values of the nodes whose first rows are `firsts`. Row `d` of a node has its entry `k` in
+/// `slots[k·depth + d]`. Padding and a unit diagonal become zeros.
+#[inline(always)]
+pub(super) fn fill<T: Real, V: Real>(
+    matrix: &Scaled<'_, V>,
+    firsts: [usize; HEIGHT],
+    depth: usize,
+    slots: &mut [[T; HEIGHT]],
+) {
+    let columns: [&[u32]; HEIGHT] = from_fn(|lane| &matrix.rows.columns[matrix.own_span(firsts[lane])]);
+    // The nodes come in the order of their lengths.
+    let (shortest, longest) = (columns[0].len(), columns[HEIGHT - 1].len());
+    let mut scales = [[0.0; HEIGHT]; STRETCH];
+    for start in (0..longest).step_by(STRETCH) {
+        let stretch = start..longest.min(start + STRETCH);
+        for (lane, columns) in columns.into_iter().enumerate() {
+            let pairs = scales.iter_mut().zip(columns.get(start..).unwrap_or_default());
+            pairs.for_each(|(scales, &column)| scales[lane] = matrix.column_factor(column as usize));
+        }
+        for d in 0..depth {
+            let values: [&[V]; HEIGHT] =
+                from_fn(|lane| &matrix.rows.values[matrix.own_span(firsts[lane] + d)]);
+            let factors: [f64; HEIGHT] = from_fn(|lane| matrix.row_factor(firsts[lane] + d));
+            assert!(values.iter().all(|values| values.len() >= shortest));
+            for (k, scales) in stretch.clone().zip(&scales) {
+                let given: [V; HEIGHT] = if k < shortest {
+                    // SAFETY: every row has more than `k` entries.
+                    from_fn(|lane| unsafe { *values[lane].get_unchecked(k) })
+                } else {
+                    from_fn(|lane| values[lane].get(k).copied().unwrap_or(V::ZERO))
+                };
+                slots[k * depth + d] =
+                    from_fn(|lane| T::of(factors[lane] * given[lane].wide() * scales[lane]));
+            }
+        }
+    }
+    for lane in (0..HEIGHT).filter(|_| matrix.unit_diagonal) {
+        // A sorted row has the node's own columns side by side, after the lower ones.
+        let (first, columns) = (firsts[lane] as u32, columns[lane]);
+        let lower = columns.iter().map(|&column| u32::from(column < first)).sum::<u32>() as usize;
+        for (d, own) in (first..).take(depth).enumerate() {
+            let expected = (columns.get(lower + d) == Some(&own)).then_some(lower + d);
+            if let Some(k) = expected.or_else(|| columns.iter().position(|&column| column == own)) {
+                slots[k * depth + d][lane] = T::ZERO;
+            }
+        }
+    }
+}
