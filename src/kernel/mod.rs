@@ -19,7 +19,7 @@ mod tiled;
 
 pub(crate) use isa::Isa;
 pub(crate) use lanczos::Lanczos;
-pub(crate) use operator::{Operator, Source};
+pub(crate) use operator::{Operator, Source, repeats_itself};
 pub(crate) use rows::{Rows, Scaled};
 pub(crate) use simd::Real;
 pub(crate) use tally::{jacobi_factors, mirror_hash, tally};

@@ -86,7 +86,7 @@ impl<T: Real> Layout<T> {
 
 /// Whether a large matrix is a wide stencil with constant coefficients. Its slices then share their
 /// values, and next to nothing comes from memory.
-fn repeats_itself<V: Real>(matrix: Rows<'_, V>) -> bool {
+pub(crate) fn repeats_itself<V: Real>(matrix: Rows<'_, V>) -> bool {
     const SAMPLES: usize = 64;
     let rows = matrix.count();
     let repeated = |sample: &usize| {

@@ -3,7 +3,7 @@
 //! Costs are in iterations of single-precision Jacobi CG on the matrix at hand.
 
 use super::amg::sample;
-use crate::kernel::Operator;
+use crate::kernel::{Operator, repeats_itself};
 use crate::matrix::System;
 use crate::parallel::Ranks;
 
@@ -31,12 +31,14 @@ impl Forecast {
     pub fn new(system: &System<'_>, operator: Option<&Operator<f32>>, ranks: &Ranks) -> Self {
         let own_entries = system.rows().entries();
         let [near, far] = operator.map_or([own_entries, 0], Operator::gathered_entries);
-        let counts = [system.len(), own_entries, near, far, operator.map_or(0, Operator::bytes)];
-        let [rows, entries, near, far, bytes] = ranks.count(counts).map(|count| count as f64);
+        let regular = own_entries.saturating_sub(near + far);
+        // The layout's size would tell this too, but what it shares depends on the thread count.
+        let repeated = if repeats_itself(system.rows()) { regular } else { 0 };
+        let counts = [system.len(), own_entries, near, far, regular, repeated];
+        let [rows, entries, near, far, regular, repeated] = ranks.count(counts).map(|count| count as f64);
         // Nanoseconds, fitted to the benchmark's profiles; only their ratios matter.
-        let regular = (entries - near - far).max(0.0);
         let spilled = (rows / CACHED_ROWS).min(1.0);
-        let product = (0.12 * regular).min(0.05 * regular + 0.04 * bytes) + 0.42 * near + 1.25 * far;
+        let product = 0.12 * regular - 0.07 * repeated + 0.42 * near + 1.25 * far;
         let iteration = 150.0 + (0.3 + 0.7 * spilled) * rows + product;
         let setup = 100_000.0 + 170.0 * rows + 10.0 * entries + 30.0 * far;
         let cycle = 2000.0 + 4.5 * iteration + 2.0 * rows;

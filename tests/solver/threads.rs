@@ -22,6 +22,16 @@ fn any_thread_count_gives_the_same_bits() {
     }
 }
 
+/// The slices of this matrix share their values on one thread, and are too few for that on two.
+#[test]
+fn the_forecast_does_not_depend_on_the_thread_count() {
+    let grid = diffusion(&[180, 170], true, |_, _| 1.0);
+    let ties = (0..300).flat_map(|k| [(k, 30_000 - 2 * k), (30_000 - 2 * k, k)]).map(|(i, j)| (i, j, -1e-9));
+    let a = Csr::new(grid.n(), grid.entries().chain(ties));
+    let [one, two] = [1, 2].map(|threads| a.solved(&a.rhs(), &config(Kind::Auto).with_threads(threads)).0);
+    assert_eq!((two.threads, two.preconditioner_reason), (2, one.preconditioner_reason));
+}
+
 #[test]
 fn a_small_system_stays_on_one_thread() {
     let a = poisson(&[50, 50]);
