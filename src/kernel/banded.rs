@@ -267,9 +267,9 @@ vectorised! {
         let mut padded = [MaybeUninit::<T>::uninit(); BLOCK + 2 * TILE];
         padded[..TILE].fill(MaybeUninit::new(T::ZERO));
         padded[TILE + rows..][..TILE].fill(MaybeUninit::new(T::ZERO));
-        let padded = padded[TILE..].as_mut_ptr().cast::<T>();
-        // SAFETY: a term is taken only if some row of the tile has it, so the tile reaches less than
-        // its own length beyond x. The diagonals have as much room on either side.
+        let padded = padded.as_mut_ptr().cast::<T>().wrapping_add(TILE);
+        // SAFETY: a term is taken only if its tile lies within the padded x. Its values then lie within
+        // their array too; those that belong to another diagonal meet zeros of x.
         unsafe {
             padded.copy_from_nonoverlapping(x.as_ptr(), rows);
             for tile in (0..rows).step_by(TILE) {

@@ -54,6 +54,16 @@ impl<'a, V: Real> Rows<'a, V> {
         }
     }
 
+    /// Asks for the values of `depth` rows as long as this one, and for its columns.
+    #[inline]
+    pub fn prefetch_node(&self, row: usize, depth: usize) {
+        let (start, length) = (self.offsets[row], self.offsets[row + 1] - self.offsets[row]);
+        (0..length + 15).step_by(16).for_each(|k| prefetch(self.columns.as_ptr().wrapping_add(start + k)));
+        (0..depth * length + 7)
+            .step_by(8)
+            .for_each(|k| prefetch(self.values.as_ptr().wrapping_add(start + k)));
+    }
+
     /// For a loop that visits `rows` in turn and has reached `rows[0]`: asks for what it needs soon.
     #[inline]
     pub fn prefetch_upcoming(&self, rows: &[u32]) {

@@ -143,10 +143,12 @@ impl<'a> Engine<'a> {
             format!("{:?} {wanted:?} {}", config.without_local_settings(), policy.name())
         })?;
         let mut intake = Intake::new(matrix, config.storage, lifetime, ranks, &Team::new(config.threads))?;
+        let before_ordering = Instant::now();
         // The caller's preconditioner and Gauss–Seidel depend on the caller's order.
         if ranks.is_serial() && wanted != PreconditionerKind::User && config.method == Method::Cg {
             intake.improve_ordering();
         }
+        let ordering_seconds = before_ordering.elapsed().as_secs_f64();
         let scaling = if wanted == PreconditionerKind::None { Scaling::Uniform } else { Scaling::Jacobi };
         let system = System::new(intake, scaling, ranks)?;
         let seconds = start.elapsed().as_secs_f64();
@@ -160,7 +162,7 @@ impl<'a> Engine<'a> {
             solution: Solution::default(),
             pseudo_diameter: None,
             setup_seconds: seconds,
-            intake_seconds: seconds,
+            intake_seconds: seconds - ordering_seconds,
         })
     }
 

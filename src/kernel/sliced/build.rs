@@ -91,8 +91,14 @@ impl<T: Real> Builder<T> {
     fn add_block<V: Real>(&mut self, matrix: &Scaled<'_, V>, rows: Range<usize>) {
         let mut in_node = [false; BLOCK];
         for (nodes, depth) in nodes::find(matrix, rows.clone()).iter().zip(2..) {
-            for &firsts in nodes.as_chunks::<HEIGHT>().0 {
-                self.add_nodes(matrix, rows.start, firsts, depth);
+            let slices = nodes.as_chunks::<HEIGHT>().0;
+            for (number, &firsts) in slices.iter().enumerate() {
+                self.add_nodes(
+                    matrix,
+                    rows.start,
+                    [firsts, *slices.get(number + 1).unwrap_or(&firsts)],
+                    depth,
+                );
                 firsts.iter().for_each(|&first| in_node[first.into()..][..depth].fill(true));
             }
         }
@@ -199,18 +205,15 @@ impl<T: Real> Builder<T> {
         &mut self,
         matrix: &Scaled<'_, V>,
         block_start: usize,
-        rows: [u16; HEIGHT],
+        this_and_next: [[u16; HEIGHT]; 2],
         depth: usize,
     ) {
-        let firsts = rows.map(|row| block_start + usize::from(row));
-        let columns = firsts.map(|first| matrix.rows.own_row(first).0);
-        nodes::fill(
-            matrix,
-            firsts,
-            depth,
-            self.part.gather_values.append_zeros(depth * columns[HEIGHT - 1].len()),
-        );
-        self.part.add_indices(Gather { rows, depth: depth as u16, ..Zeroable::zeroed() }, columns);
+        let firsts = this_and_next.map(|rows| rows.map(|row| block_start + usize::from(row)));
+        let columns = firsts[0].map(|first| matrix.rows.own_row(first).0);
+        let slots = self.part.gather_values.append_zeros(depth * columns[HEIGHT - 1].len());
+        nodes::fill(matrix, firsts, depth, slots);
+        let gather = Gather { rows: this_and_next[0], depth: depth as u16, ..Zeroable::zeroed() };
+        self.part.add_indices(gather, columns);
     }
 
     fn add_long_row(&mut self, row: usize) {

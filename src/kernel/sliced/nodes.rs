@@ -45,38 +45,38 @@ pub(super) fn find<V: Real>(matrix: &Scaled<'_, V>, rows: Range<usize>) -> [Vec<
 }
 
 /// Sets the values of the nodes whose first rows are `firsts`. Row `d` of a node has its entry `k` in
-/// `slots[k·depth + d]`. Padding and a unit diagonal become zeros.
+/// `slots[k·depth + d]`. Padding and a unit diagonal become zeros. `upcoming` are the first rows of
+/// the next slice, which is asked for meanwhile.
 #[inline(always)]
 pub(super) fn fill<T: Real, V: Real>(
     matrix: &Scaled<'_, V>,
-    firsts: [usize; HEIGHT],
+    [firsts, upcoming]: [[usize; HEIGHT]; 2],
     depth: usize,
     slots: &mut [[T; HEIGHT]],
 ) {
     let columns: [&[u32]; HEIGHT] = from_fn(|lane| &matrix.rows.columns[matrix.own_span(firsts[lane])]);
-    // The nodes come in the order of their lengths.
-    let (shortest, longest) = (columns[0].len(), columns[HEIGHT - 1].len());
-    let mut scales = [[0.0; HEIGHT]; STRETCH];
-    for start in (0..longest).step_by(STRETCH) {
-        let stretch = start..longest.min(start + STRETCH);
-        for (lane, columns) in columns.into_iter().enumerate() {
-            let pairs = scales.iter_mut().zip(columns.get(start..).unwrap_or_default());
-            pairs.for_each(|(scales, &column)| scales[lane] = matrix.column_factor(column as usize));
+    // Each row is rounded as it lies, with vector instructions, and then the slice is turned over.
+    let (mut scales, mut rounded) = ([0.0; STRETCH], [[[T::ZERO; STRETCH]; HEIGHT]; 3]);
+    for (start, slots) in (0..).step_by(STRETCH).zip(slots.chunks_mut(STRETCH * depth)) {
+        for (lane, first) in firsts.into_iter().enumerate() {
+            if start == 0 {
+                matrix.rows.prefetch_node(upcoming[lane], depth);
+            }
+            let pairs = scales.iter_mut().zip(columns[lane].get(start..).unwrap_or_default());
+            pairs.for_each(|(scale, &column)| *scale = matrix.column_factor(column as usize));
+            for (row, rounded) in (first..).zip(&mut rounded[..depth]) {
+                let values = matrix.rows.values[matrix.own_span(row)].get(start..).unwrap_or_default();
+                let (factor, out) = (matrix.row_factor(row), &mut rounded[lane]);
+                *out = [T::ZERO; STRETCH];
+                for ((out, value), scale) in out.iter_mut().zip(values).zip(&scales) {
+                    *out = T::of(factor * value.wide() * scale);
+                }
+            }
         }
-        for d in 0..depth {
-            let values: [&[V]; HEIGHT] =
-                from_fn(|lane| &matrix.rows.values[matrix.own_span(firsts[lane] + d)]);
-            let factors: [f64; HEIGHT] = from_fn(|lane| matrix.row_factor(firsts[lane] + d));
-            assert!(values.iter().all(|values| values.len() >= shortest));
-            for (k, scales) in stretch.clone().zip(&scales) {
-                let given: [V; HEIGHT] = if k < shortest {
-                    // SAFETY: every row has more than `k` entries.
-                    from_fn(|lane| unsafe { *values[lane].get_unchecked(k) })
-                } else {
-                    from_fn(|lane| values[lane].get(k).copied().unwrap_or(V::ZERO))
-                };
-                slots[k * depth + d] =
-                    from_fn(|lane| T::of(factors[lane] * given[lane].wide() * scales[lane]));
+        for (d, rounded) in rounded[..depth].iter().enumerate() {
+            for (k, slots) in (0..STRETCH).step_by(HEIGHT).zip(slots.chunks_mut(HEIGHT * depth)) {
+                let square: [[T; HEIGHT]; HEIGHT] = from_fn(|step| from_fn(|lane| rounded[lane][k + step]));
+                slots.chunks_exact_mut(depth).zip(square).for_each(|(slots, lanes)| slots[d] = lanes);
             }
         }
     }

@@ -117,24 +117,29 @@ impl<T: Real> Part<T> {
     #[inline(always)]
     fn refill_gathers(&mut self, matrix: &Scaled<'_, f64>, block: usize, span: Range<usize>) -> bool {
         let (mut at, end, mut upcoming) = (self.starts[block], self.starts[block + 1], span.end);
-        for gather in &self.gathers[at.gathers..end.gathers] {
-            let depth = usize::from(gather.depth);
-            // The rows come in the order of their lengths, so the next block is asked for meanwhile.
-            let soon = upcoming..(upcoming + HEIGHT * depth).min(matrix.rows.count());
-            upcoming = soon.end;
-            if depth > 1 {
-                matrix.rows.prefetch_after(soon)
-            } else {
-                matrix.rows.prefetch_values_after(soon)
+        let gathers = &self.gathers[at.gathers..end.gathers];
+        let rows_of = |gather: &Gather| from_fn(|lane| span.start + usize::from(gather.rows[lane]));
+        for (number, gather) in gathers.iter().enumerate() {
+            let (width, base, depth) =
+                (gather.width as usize, gather.base as usize, usize::from(gather.depth));
+            let rows = (rows_of(gather), gather.whole);
+            if depth == 1 {
+                // The rows come in the order of their lengths, so the next block is asked for meanwhile.
+                let soon = upcoming..(upcoming + HEIGHT).min(matrix.rows.count());
+                upcoming = soon.end;
+                matrix.rows.prefetch_values_after(soon);
             }
-            let (width, base) = (gather.width as usize, gather.base as usize);
-            let rows = (from_fn(|lane| span.start + usize::from(gather.rows[lane])), gather.whole);
             let slots = &mut self.gather_values[at.values..][..width * depth];
             let (near, far) = (&self.near[at.near..], &self.far[at.far..]);
             at.values += slots.len();
             *if gather.kind == Gather::NEAR { &mut at.near } else { &mut at.far } += width;
             let fits = if depth > 1 {
-                nodes::fill(matrix, rows.0, depth, slots);
+                nodes::fill(
+                    matrix,
+                    [rows.0, rows_of(gathers.get(number + 1).unwrap_or(gather))],
+                    depth,
+                    slots,
+                );
                 true
             } else if gather.kind == Gather::NEAR {
                 // SAFETY: the base plus each index, padding included, is a column of the matrix.
