@@ -192,6 +192,16 @@ fn large_matrices_match_the_plain_product_on_several_threads_and_bands() {
 }
 
 #[test]
+fn a_graph_of_several_squares_of_tiles_matches_the_plain_product() {
+    let rows = 17 * 32_768 + 5;
+    let edges = (0..rows).step_by(4).map(|row| (row, below(rows, row as u64)));
+    let entries = edges.flat_map(|(i, j)| [(i, j), (j, i)]).chain((0..rows).map(|row| (row, row)));
+    let case = Case::new(rows, rows, entries.map(|(i, j)| (i, j, noise((i + j) as u64))));
+    case.check::<f32>(true, true, false);
+    case.check::<f32>(false, true, false);
+}
+
+#[test]
 fn a_dropped_zero_that_comes_alive_does_not_fit_the_slices() {
     for holes in [0.0, 0.3] {
         let case = Case::stencil(2000, &[1, 2, 40], holes, false);

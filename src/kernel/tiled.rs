@@ -1,11 +1,12 @@
 //! A large matrix without locality, such as a random graph.
 //!
-//! Row by row, nearly every entry would miss the second-level cache. Here the product goes tile by
-//! tile, and a tile's parts of x and y fit that cache.
+//! Row by row, nearly every entry would miss the caches. Here the product goes tile by tile, and a
+//! tile's parts of x and y fit the second-level cache. The tiles go square by square, and a square's
+//! parts fit the third.
 //!
-//! Of a symmetric matrix only the upper triangle is stored, and a tile adds to two bands of y. The
-//! tiles are taken in rounds that meet each band once, so threads do not meet and the order of
-//! every sum is fixed.
+//! Of a symmetric matrix only the upper triangle is stored, and a tile adds to two bands of y. A
+//! square's tiles are taken in rounds that meet each band once, so threads do not meet and the order
+//! of every sum is fixed.
 
 use std::ops::Range;
 
@@ -15,6 +16,8 @@ use crate::parallel::{Buffer, Partition, Pieces};
 
 /// The height of a band and the width of a tile. Places within a tile take 16 bits.
 const SIDE: usize = 1 << 15;
+/// The most tiles along the side of a square.
+const SQUARE: usize = 16;
 const LINE: usize = 64;
 
 /// Row within the band, and column within the tile.
@@ -195,40 +198,45 @@ impl<T: Real> Tiled<T> {
     }
 
     pub fn multiply(&self, partition: &Partition, x: &[T], y: &mut [T]) {
-        let (x, bands) = (&x[..self.width], self.rows.div_ceil(SIDE));
+        let (x, bands, across) = (&x[..self.width], self.rows.div_ceil(SIDE), self.width.div_ceil(SIDE));
         partition.for_each(&mut *y, |_, y| y.fill(T::ZERO));
         let y = Pieces::new(&mut y[..self.rows]);
-        if !self.mirrored {
-            return partition.share_out(bands, |band| {
-                // SAFETY: each band is visited once.
-                let y = unsafe { y.take(span(band, self.rows)) };
-                for (tile, x) in x.chunks(SIDE).enumerate() {
-                    // SAFETY: each place is a row of this band, and a column of this tile.
-                    self.for_each_in_tile(band, tile, |row, column, value| unsafe {
-                        *y.get_unchecked_mut(row) += value * *x.get_unchecked(column);
+        // Squares of about equal size.
+        let side = across.div_ceil(across.div_ceil(SQUARE).max(1)).max(1);
+        for top in (0..bands).step_by(side) {
+            for left in (if self.mirrored { top } else { 0 }..across).step_by(side) {
+                for round in 0..side {
+                    partition.share_out(side.min(bands - top), |down| {
+                        let (band, tile) = (top + down, left + (round + side - down) % side);
+                        if tile < across && (tile >= band || !self.mirrored) {
+                            // SAFETY: no other tile of this round adds to the same band.
+                            unsafe { self.multiply_tile(band, tile, x, &y) };
+                        }
                     });
                 }
-            });
+            }
         }
-        for round in 0..bands {
-            partition.share_out(bands, |band| {
-                let tile = (round + bands - band) % bands;
-                if tile < band {
-                    return;
-                }
-                let [rows, columns] = [band, tile].map(|index| span(index, self.rows));
-                let (x_rows, x_columns) = (x[rows.clone()].as_ptr(), x[columns.clone()].as_ptr());
-                // SAFETY: no other tile of this round lies in either band, and each place is a row
-                // of the one and a column of the other.
-                unsafe {
-                    let y_rows = y.take(rows).as_mut_ptr();
-                    let y_columns = if tile == band { y_rows } else { y.take(columns).as_mut_ptr() };
-                    self.for_each_in_tile(band, tile, |row, column, value| {
-                        let (across, down) = (value * *x_columns.add(column), value * *x_rows.add(row));
-                        *y_rows.add(row) += across;
-                        *y_columns.add(column) += down;
-                    });
-                }
+    }
+
+    /// # Safety
+    /// No other thread uses the bands of `y` that the tile adds to.
+    unsafe fn multiply_tile(&self, band: usize, tile: usize, x: &[T], y: &Pieces<'_, T>) {
+        let (rows, columns) = (span(band, self.rows), span(tile, self.width));
+        let x_columns = x[columns.clone()].as_ptr();
+        // SAFETY: the caller's promise, and each place is a row of the band and a column of the tile.
+        unsafe {
+            let y_rows = y.take(rows.clone()).as_mut_ptr();
+            if !self.mirrored {
+                return self.for_each_in_tile(band, tile, |row, column, value| {
+                    *y_rows.add(row) += value * *x_columns.add(column);
+                });
+            }
+            let x_rows = x[rows].as_ptr();
+            let y_columns = if tile == band { y_rows } else { y.take(columns).as_mut_ptr() };
+            self.for_each_in_tile(band, tile, |row, column, value| {
+                let (across, down) = (value * *x_columns.add(column), value * *x_rows.add(row));
+                *y_rows.add(row) += across;
+                *y_columns.add(column) += down;
             });
         }
     }
