@@ -133,6 +133,23 @@ impl<'a, V: Real> Rows<'a, V> {
             *out = b - sum;
         }
     }
+
+    /// [`residual`](Self::residual) for a matrix without locality: it asks for x well in advance.
+    pub fn scattered_residual(&self, rows: Range<usize>, x: &[f64], b: &[f64], out: &mut [f64]) {
+        let mut later = self.columns.get(self.offsets[rows.start] + 48..).unwrap_or_default().iter();
+        for ((row, out), b) in rows.clone().zip(out).zip(&b[rows]) {
+            let mut sum = 0.0;
+            prefetch(self.values.as_ptr().wrapping_add(self.offsets[row] + AHEAD));
+            prefetch(self.columns.as_ptr().wrapping_add(self.offsets[row] + AHEAD));
+            for (column, value) in self.pairs(row) {
+                if let Some(&later) = later.next() {
+                    prefetch(x.as_ptr().wrapping_add(later as usize));
+                }
+                sum += value * x[column];
+            }
+            *out = b - sum;
+        }
+    }
 }
 
 /// The matrix `factor`·diag(`row_scale`)·`rows`·diag(`column_scale`), which is never stored in `f64`.

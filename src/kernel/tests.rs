@@ -369,10 +369,13 @@ fn the_residual_matches_its_definition() {
     let case = Case::stencil(300, &[1, 2, 3, 50, 51], 0.3, false);
     let rows = Rows { offsets: &case.offsets, columns: &case.columns, values: &case.values, width: 300 };
     let (x, b, mut r) = (vector::<f64>(300, 1), vector::<f64>(300, 2), vec![0.0; 290]);
-    rows.residual(10..300, &x, &b, &mut r);
-    for row in 10..300 {
-        let expected = b[row] - rows.pairs(row).map(|(column, value)| value * x[column]).sum::<f64>();
-        assert!((r[row - 10] - expected).abs() < 1e-14);
+    for residual in [Rows::residual, Rows::scattered_residual] {
+        r.fill(f64::NAN);
+        residual(&rows, 10..300, &x, &b, &mut r);
+        for row in 10..300 {
+            let expected = b[row] - rows.pairs(row).map(|(column, value)| value * x[column]).sum::<f64>();
+            assert!((r[row - 10] - expected).abs() < 1e-14);
+        }
     }
 }
 

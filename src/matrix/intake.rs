@@ -9,7 +9,7 @@ use super::descriptor::{Indices, Matrix};
 use super::entries::Entries;
 use super::ordering::Ordering;
 use crate::error::refuse;
-use crate::kernel::Rows;
+use crate::kernel::{Rows, lacks_locality};
 use crate::parallel::{Buffer, Halo, Partition, Ranks, Team};
 use crate::{Result, Storage};
 
@@ -26,6 +26,8 @@ pub(crate) struct Intake<'a> {
     pub halo: Arc<Halo>,
     pub partition: Arc<Partition>,
     pub lifetime: Lifetime,
+    /// The matrix is large, and neighbouring rows share few lines of x.
+    pub scattered: bool,
     pub base: usize,
     pub storage: Storage,
     /// The triangle was guessed, not declared.
@@ -121,6 +123,7 @@ impl<'a> Intake<'a> {
         };
         Ok(Self {
             partition: Partition::new(team, &csr.offsets),
+            scattered: lacks_locality::<f32, f64>(csr.view()),
             csr,
             halo: Arc::new(halo),
             lifetime,
@@ -136,9 +139,12 @@ impl<'a> Intake<'a> {
 
     /// Renumbers the rows if that pays. Only for a serial solve.
     pub fn improve_ordering(&mut self) {
-        if let Some((ordering, csr)) = Ordering::new(self.rows(), self.lifetime == Lifetime::Handle) {
+        let updatable = self.lifetime == Lifetime::Handle;
+        if self.scattered
+            && let Some((ordering, csr)) = Ordering::new(self.rows(), updatable)
+        {
             self.partition = Partition::new(self.partition.team(), &csr.offsets);
-            (self.csr, self.ordering) = (csr, Some(ordering));
+            (self.csr, self.ordering, self.scattered) = (csr, Some(ordering), false);
         }
     }
 
@@ -147,6 +153,7 @@ impl<'a> Intake<'a> {
             csr,
             halo,
             partition,
+            scattered,
             lifetime,
             base,
             storage,
@@ -167,6 +174,7 @@ impl<'a> Intake<'a> {
             csr,
             halo,
             partition,
+            scattered,
             lifetime,
             base,
             storage,

@@ -1,7 +1,7 @@
 //! A new numbering for a large mesh whose own has no locality: breadth first, as in Cuthill and McKee.
 
 use super::Csr;
-use crate::kernel::{Rows, lacks_locality};
+use crate::kernel::Rows;
 use crate::parallel::{Buffer, Partition};
 
 /// Vertices after which the search judges whether the graph is a mesh.
@@ -50,11 +50,8 @@ fn search(matrix: Rows<'_, f64>) -> Option<[Buffer<u32>; 2]> {
 }
 
 impl Ordering {
-    /// The ordering and the matrix under it, if that pays. `matrix` has no ghosts.
+    /// The ordering and the matrix under it, unless the graph is no mesh. `matrix` has no ghosts.
     pub(super) fn new(matrix: Rows<'_, f64>, updatable: bool) -> Option<(Self, Csr<'static, f64>)> {
-        if !lacks_locality::<f32, f64>(matrix) {
-            return None;
-        }
         let [original, new] = search(matrix)?;
         let (rows, entries) = (matrix.count(), matrix.entries());
         let (mut offsets, mut columns, mut values) =

@@ -55,7 +55,11 @@ impl Solution {
             if is_zero {
                 return r.copy_from_slice(&b[rows]);
             }
-            matrix.residual(rows.clone(), x, b, r);
+            if system.intake.scattered {
+                matrix.scattered_residual(rows.clone(), x, b, r);
+            } else {
+                matrix.residual(rows.clone(), x, b, r);
+            }
             r.iter_mut().zip(&scale[rows]).for_each(|(r, &scale)| *r = if scale > 0.0 { *r } else { 0.0 });
         })
     }
