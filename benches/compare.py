@@ -13,12 +13,16 @@ from runner import Figures, Job, Runner
 
 SIX = ["diffusion3d", "diffusion2d", "stencil27", "elasticity", "tetrahedra", "network"]
 FURTHER = ["quadratic", "anisotropy", "layers", "jumps", "timestep"]
-IRREGULAR = ["shuffled", "hubs", "solid", "small100", "small1000", "small10000"]
+IRREGULAR = ["shuffled", "hubs", "solid", "small100", "small400", "small1000", "small10000"]
 JACOBI_PEERS = ["mkl", "eigen"]
 PETSC_PEERS = ["hypre", "icc", "gamg", "jacobi"]
 # Bytes of the vectors in an f32 Jacobi iteration, for each row: seven reads and four writes of four bytes,
 # less the read of p that the product shares with its dot product.
 VECTOR_BYTES = 40
+# The four vectors themselves.
+HELD_VECTOR_BYTES = 16
+BANDWIDTH = ["MB held", "MB an iteration", "GB/s", "of the probe"]
+PROBE = Job("small100", task="probe")
 
 Table = Iterator[list[str]]
 
@@ -70,39 +74,31 @@ def ranks(runner: Runner) -> Table:
     return race(runner, "ranks", SIX, PETSC_PEERS, Job("", ranks=2), [])
 
 
+def bandwidth(own: Figures, probe: Figures) -> list[str]:
+    """The cells under BANDWIDTH for a run with Jacobi."""
+    held, moved = (own["matrix_bytes"] + each * own["rows"] for each in (HELD_VECTOR_BYTES, VECTOR_BYTES))
+    rate = moved * own["iterations"] / own["iterating"]
+    share = f"{rate / probe['bandwidth']:.0%} of {probe['bandwidth'] / 1e9:.1f}"
+    return [f"{held / 1e6:.0f}", f"{moved / 1e6:.0f}", f"{rate / 1e9:.1f}", share]
+
+
 def profile(runner: Runner) -> Table:
-    yield [
-        "problem",
-        "intake",
-        "set-up",
-        "iterations",
-        "refreshes",
-        "MB an iteration",
-        "GB/s",
-        "of the probe",
-        "ω",
-        "memory",
-    ]
+    yield ["problem", "intake", "set-up", "iterations", "refreshes", *BANDWIDTH, "ω", "memory"]
     for problem in SIX:
         job = Job(problem, preconditioner="jacobi")
-        probe, own, double = runner.interleaved(
-            [Job("small100", task="probe"), job, replace(job, policy="double", max_iterations=40)]
-        )
-        moved = own["matrix_bytes"] + VECTOR_BYTES * own["rows"]
-        each = own["iterating"] / own["iterations"]
+        probe, own, double = runner.interleaved([PROBE, job, replace(job, policy="double", max_iterations=40)])
         shares = [f"{own[part] / own['seconds']:.0%}" for part in ("intake", "setup", "iterating", "refreshing")]
-        rate = [
-            f"{moved / 1e6:.0f}",
-            f"{moved / each / 1e9:.1f}",
-            f"{moved / each / probe['bandwidth']:.0%} of {probe['bandwidth'] / 1e9:.1f}",
-        ]
-        yield [
-            problem,
-            *shares,
-            *rate,
-            f"{each * double['iterations'] / double['iterating']:.2f}",
-            f"{own['memory']:.2f}",
-        ]
+        omega = own["iterating"] / own["iterations"] * double["iterations"] / double["iterating"]
+        yield [problem, *shares, *bandwidth(own, probe), f"{omega:.2f}", f"{own['memory']:.2f}"]
+
+
+def uncached(runner: Runner) -> Table:
+    """The meshes that about fit a cache of 32 MB, at four times the size."""
+    yield ["problem", "rows", *BANDWIDTH]
+    for problem in SIX[1:5]:
+        job = Job(problem, preconditioner="jacobi", scale=4.0, max_iterations=150)
+        probe, own = runner.interleaved([PROBE, job])
+        yield [problem, f"{own['rows']:,.0f}", *bandwidth(own, probe)]
 
 
 def threads(runner: Runner) -> Table:
@@ -126,7 +122,7 @@ def scaling(runner: Runner) -> Table:
 
 def handle(runner: Runner) -> Table:
     yield ["problem", "intake in products", "update, Jacobi", "update, amg kept", "update, aggregates kept"]
-    for problem in SIX:
+    for problem in [*SIX, "solid"]:
         plain, amg = runner.interleaved(
             [Job(problem, preconditioner=kind, task="handle") for kind in ("jacobi", "amg")]
         )
@@ -153,7 +149,7 @@ def traffic(runner: Runner) -> Table:
 
 TABLES: dict[str, Callable[[Runner], Table]] = {
     table.__name__: table
-    for table in (defaults, further, jacobi, irregular, profile, threads, scaling, handle, ranks, traffic)
+    for table in (defaults, further, jacobi, irregular, profile, uncached, threads, scaling, handle, ranks, traffic)
 }
 
 
