@@ -11,7 +11,8 @@ pub(crate) struct Tally {
     pub nonzeros: usize,
 }
 
-const INDEX_KEY: u32 = 0x78bd_642f;
+/// Above every row, so that no index is scrambled to zero.
+const INDEX_KEY: u32 = 0xa076_1d64;
 const INDEX_FACTOR: u32 = 0x9e37_79b1;
 
 #[inline(always)]
