@@ -135,7 +135,7 @@ def handle(runner: Runner) -> Table:
 def traffic(runner: Runner) -> Table:
     """The difference between two capped solves on 8 ranks leaves out the set-up."""
     yield ["problem", "preconditioner", "reductions", "messages", "kB", "iterations on 1 and 8 ranks"]
-    counter = Runner(runner.work, rounds=1)
+    counter = Runner(runner.work, rounds=1, more_rounds=1)
     for problem in SIX[:2]:
         for kind, caps in (("jacobi", (50, 250)), ("amg", (4, 16))):
             job = Job(problem, preconditioner=kind, ranks=8)
@@ -157,7 +157,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("work", type=Path, help="the folder with the programs; benches/run passes it")
     parser.add_argument("tables", nargs="*", metavar="TABLE", help=", ".join(TABLES) + "; all by default")
-    parser.add_argument("--rounds", type=int, default=3, help="interleaved runs of each program (default 3)")
+    parser.add_argument("--rounds", type=int, default=3, help="least interleaved runs of each program (default 3)")
     parser.add_argument("--chart", type=Path, help="draw the latest `defaults` and `jacobi` tables into this file")
     args = parser.parse_intermixed_args()
     if unknown := set(args.tables) - set(TABLES):

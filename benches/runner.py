@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import json
 import os
+import random
 import statistics
 import subprocess
 import sys
+import time
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -17,6 +19,9 @@ RTOL = 1e-10
 PATIENCE = 1.5
 SLACK_SECONDS = 2.0
 LONGEST_SECONDS = 120.0
+# Up to this many times the rounds are run, for as long as they have taken less than the seconds.
+MORE_ROUNDS = 5
+BRIEF_SECONDS = 25.0
 
 
 @dataclass(frozen=True)
@@ -35,9 +40,10 @@ class Job:
 
 
 class Runner:
-    def __init__(self, work: Path, rounds: int) -> None:
+    def __init__(self, work: Path, rounds: int, more_rounds: int = MORE_ROUNDS) -> None:
         self.work = work
         self.rounds = rounds
+        self.more_rounds = more_rounds
 
     def problem_file(self, job: Job) -> Path:
         folder = self.work / f"problems-{job.scale}"
@@ -83,8 +89,13 @@ class Runner:
         return figures
 
     def interleaved(self, jobs: list[Job]) -> list[Figures]:
-        """The median of each figure of each job."""
-        rounds = [[self.once(job) for job in jobs] for _ in range(self.rounds)]
+        """The median of each figure of each job. Short jobs are the noisiest, and get more rounds."""
+        rounds: list[list[Figures | None]] = []
+        start, order = time.monotonic(), random.Random(1)
+        while len(rounds) < self.rounds * (self.more_rounds if time.monotonic() < start + BRIEF_SECONDS else 1):
+            # Memory that the previous job has just freed is cheaper to touch, so the order changes.
+            runs_by_place = {k: self.once(jobs[k]) for k in order.sample(range(len(jobs)), len(jobs))}
+            rounds.append([runs_by_place[k] for k in range(len(jobs))])
         medians = []
         for job, attempts in zip(jobs, zip(*rounds, strict=True), strict=True):
             runs = [run for run in attempts if run] or sys.exit(f"{job} failed")
