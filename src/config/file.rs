@@ -28,7 +28,22 @@ fn contents(path: &Path) -> io::Result<Vec<u8>> {
     Ok(bytes)
 }
 
-pub(super) fn read(path: &Path, equation: Option<&str>) -> Result<Config> {
+impl Config {
+    /// Reads a policy file.
+    ///
+    /// The error is [`ErrorKind::PolicyFile`] if the file cannot be read, and otherwise
+    /// [`ErrorKind::Config`], with the line and the likely intended key.
+    pub fn from_file(path: impl AsRef<Path>) -> Result<Self> {
+        read(path.as_ref(), None)
+    }
+
+    /// Reads a policy file, with its `[equation.NAME]` section, if any, laid over the top-level settings.
+    pub fn from_file_for(path: impl AsRef<Path>, equation: &str) -> Result<Self> {
+        read(path.as_ref(), Some(equation))
+    }
+}
+
+fn read(path: &Path, equation: Option<&str>) -> Result<Config> {
     let bytes = contents(path).map_err(|cause| {
         Error::new(ErrorKind::PolicyFile, format!("cannot read the policy file {}: {cause}", path.display()))
     })?;

@@ -9,26 +9,12 @@ use toml::Spanned;
 use toml::de::{DeString, DeTable, DeValue, ValueDeserializer};
 
 use super::Config;
-use super::file::read;
 use super::keys::{self, TABLES, closest};
 use crate::{Error, ErrorKind, Result, text};
 
 type Key<'a> = Spanned<DeString<'a>>;
 
 impl Config {
-    /// Reads a policy file.
-    ///
-    /// The error is [`ErrorKind::PolicyFile`] if the file cannot be read, and otherwise
-    /// [`ErrorKind::Config`], with the line and the likely intended key.
-    pub fn from_file(path: impl AsRef<Path>) -> Result<Self> {
-        read(path.as_ref(), None)
-    }
-
-    /// Reads a policy file, with its `[equation.NAME]` section, if any, laid over the top-level settings.
-    pub fn from_file_for(path: impl AsRef<Path>, equation: &str) -> Result<Self> {
-        read(path.as_ref(), Some(equation))
-    }
-
     /// Parses the text of a policy file. A model's path is relative to the working directory.
     pub fn from_toml(text: &str) -> Result<Self> {
         Source { text, path: None }.parse(None)

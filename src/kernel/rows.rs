@@ -7,7 +7,7 @@ use super::simd::prefetch;
 use crate::parallel::Buffer;
 
 /// How many entries ahead a loop over the rows asks for them.
-const AHEAD: usize = 384;
+pub(super) const AHEAD: usize = 384;
 
 /// A view of compressed rows. Columns from `width` up are ghosts, and stand at a row's two ends.
 #[derive(Clone, Copy)]

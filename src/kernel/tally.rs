@@ -100,6 +100,7 @@ mod avx2 {
     use std::ops::Range;
 
     use super::{INDEX_FACTOR, INDEX_KEY, Rows, Tally, scramble};
+    use crate::kernel::rows::AHEAD;
     use crate::kernel::simd::prefetch;
 
     /// Takes four entries at a time, and so stops before a row that ends within three of the arrays'
@@ -125,8 +126,8 @@ mod avx2 {
                 // SAFETY: `at` is below the row's end, so four entries from it are `readable`.
                 let (columns, values) = unsafe {
                     let (columns, values) = (matrix.columns.as_ptr().add(at), matrix.values.as_ptr().add(at));
-                    prefetch(columns.wrapping_add(384));
-                    prefetch(values.wrapping_add(384));
+                    prefetch(columns.wrapping_add(AHEAD));
+                    prefetch(values.wrapping_add(AHEAD));
                     let keep = _mm256_loadu_si256(KEEP.as_ptr().add(4 - (span[1] - at).min(4)).cast());
                     (
                         _mm256_cvtepu32_epi64(_mm_loadu_si128(columns.cast())),

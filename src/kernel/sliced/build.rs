@@ -5,13 +5,10 @@ use std::ops::Range;
 use bytemuck::Zeroable;
 
 use super::sharing::Sharing;
-use super::{Gather, HEIGHT, Part, Run, Start, nodes};
+use super::{Gather, HEIGHT, LONG, Part, Run, Start, nodes};
 use crate::kernel::rows::Rounded;
 use crate::kernel::{Real, Scaled};
 use crate::parallel::{BLOCK, Buffer, Partition};
-
-/// Rows of this length and more are summed alone.
-const LONG: usize = 512;
 
 pub(super) fn part<T: Real, V: Real>(matrix: &Scaled<'_, V>, rows: Range<usize>) -> Part<T> {
     let entries = matrix.rows.offsets[rows.end] - matrix.rows.offsets[rows.start];

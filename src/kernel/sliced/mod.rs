@@ -23,6 +23,8 @@ use super::{Isa, Real, Scaled};
 use crate::parallel::{BLOCK, Buffer, Partition};
 
 const HEIGHT: usize = 8;
+/// Rows of this length and more are summed alone.
+const LONG: usize = 512;
 
 #[derive(Clone, Copy, Pod, Zeroable)]
 #[repr(C)]

@@ -6,11 +6,11 @@
 use std::array::from_fn;
 use std::ops::Range;
 
-use super::HEIGHT;
+use super::{HEIGHT, LONG};
 use crate::kernel::{Real, Scaled};
 
 /// Shorter rows gain nothing, and longer ones would pad the others.
-const LENGTHS: Range<usize> = 4..512;
+const LENGTHS: Range<usize> = 4..LONG;
 /// Columns whose factors are fetched together.
 const STRETCH: usize = 64;
 

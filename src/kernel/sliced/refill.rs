@@ -59,8 +59,7 @@ unsafe fn fill_slice<T: Real>(
         (&matrix.column_scale[..matrix.rows.width], stored.into_iter().min().unwrap_or(0));
     for (slot, lanes) in slots.iter_mut().enumerate() {
         let columns = columns_of(slot);
-        let after_diagonal =
-            |lane: usize| usize::from(matrix.unit_diagonal & (columns[lane] > skipped[lane]));
+        let after_diagonal = |lane: usize| usize::from(columns[lane] > skipped[lane]);
         // SAFETY: a slot below `stored` is a place in the row, also when moved past the diagonal, and
         // the caller vouches for the columns.
         unsafe {
