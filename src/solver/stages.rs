@@ -1,6 +1,6 @@
 //! The two stages: Algorithm II of Prolubnikov, arXiv 2412.08059, with reliable updates as a further plan.
 
-use super::engine::Stage;
+use super::engine::{Engine, Stage};
 use super::leg::{Aim, Pause};
 use super::run::Run;
 use crate::error::refuse;
@@ -72,6 +72,7 @@ impl Run<'_, '_, '_> {
                 _ if self.is_finished() => {}
                 Pause::Capped => self.stop_short(Status::IterationLimit, "the iteration limit was reached"),
                 Pause::Cancelled => self.stop_short(Status::Cancelled, "the monitor cancelled the solve"),
+                Pause::Rebound if self.has_lost_touch() => return Some(Pause::Exhausted),
                 Pause::Rebound => continue,
                 Pause::Upgrade | Pause::Useless => {
                     self.change_preconditioner::<T>(pause);
@@ -82,6 +83,12 @@ impl Run<'_, '_, '_> {
             self.end_sequence::<T>();
             return None;
         }
+    }
+
+    /// Whether the true residual has stayed so far above the running one that further steps gain nothing.
+    fn has_lost_touch(&self) -> bool {
+        let Engine { solution, system, .. } = &*self.engine;
+        solution.norms.in_scaled_system(system) > 10.0 * self.track.norm * self.track.unit
     }
 
     fn change_preconditioner<T: Stage>(&mut self, pause: Pause) {

@@ -240,6 +240,22 @@ fn an_inconsistent_rhs_stops_early_and_is_named() {
     }
 }
 
+/// Rounding can make such a matrix look regular, so that the running residual falls while the true one stays.
+#[test]
+fn a_tiny_inconsistent_system_does_not_chase_its_running_residual() {
+    for rows in 3..24 {
+        let a = diffusion(&[rows], false, |_, _| 1.0);
+        let b: Vec<f64> = a.rhs().iter().map(|b| b + 1.0).collect();
+        each_setting(|config| {
+            let (report, _) = a.solve(&b, config);
+            assert!(
+                report.status == Status::Stagnated && report.double_iterations < 600,
+                "{rows}: {report:#?}"
+            );
+        });
+    }
+}
+
 #[test]
 fn trivial_systems_give_the_right_answer() {
     let (a, exact) = (mesh(), solution(1800));
