@@ -10,6 +10,9 @@ use crate::kernel::rows::Rounded;
 use crate::kernel::{Real, Scaled};
 use crate::parallel::{BLOCK, Buffer, Partition};
 
+/// Rows sorted together. More would pad less, but their part of x would leave the first-level cache.
+const SORTED_ROWS: usize = 256;
+
 pub(super) fn part<T: Real, V: Real>(matrix: &Scaled<'_, V>, rows: Range<usize>) -> Part<T> {
     let entries = matrix.rows.offsets[rows.end] - matrix.rows.offsets[rows.start];
     let (part, sharing) = (Part::with_room(rows.clone(), entries), Sharing::new(entries));
@@ -115,19 +118,21 @@ impl<T: Real> Builder<T> {
                 }
             }
         }
-        for rows in self.sort_by_length(&loose[..count])[..count].chunks(HEIGHT) {
-            self.add_gather(std::array::from_fn(|lane| rows[lane.min(rows.len() - 1)]));
+        for window in loose[..count].chunks(SORTED_ROWS) {
+            for rows in self.sort_by_length(window)[..window.len()].chunks(HEIGHT) {
+                self.add_gather(std::array::from_fn(|lane| rows[lane.min(rows.len() - 1)]));
+            }
         }
         self.part.mark_start();
     }
 
     /// Sorting removes the padding, and makes the length of the inner loop predictable.
-    fn sort_by_length(&self, rows: &[u16]) -> [u16; BLOCK] {
+    fn sort_by_length(&self, rows: &[u16]) -> [u16; SORTED_ROWS] {
         let length = |row: u16| self.rows.len(row.into());
         let mut places = [0u16; LONG + 1];
         let longest = rows.iter().map(|&row| length(row)).inspect(|&length| places[length + 1] += 1).max();
         (1..=longest.unwrap_or(0)).for_each(|length| places[length] += places[length - 1]);
-        let mut sorted = [0; BLOCK];
+        let mut sorted = [0; SORTED_ROWS];
         for &row in rows {
             sorted[usize::from(places[length(row)])] = row;
             places[length(row)] += 1;
