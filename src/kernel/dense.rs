@@ -1,31 +1,32 @@
 //! Fused loops over one block of each vector. All the slices of a call have the same length.
 
 use super::isa::vectorised;
-use super::simd::{Pair, Real, Vector};
+use super::simd::{Pair, Vector};
 
-/// Runs `$vector` for each whole vector's start `$at`, then `$scalar` for each number that is left.
+/// Runs `$vector` for the number `$at` of each whole vector, then `$scalar` for each entry that is left.
 macro_rules! each {
     ($at:ident in $len:expr, by $lanes:expr, $vector:expr, $scalar:expr) => {
-        let whole = $len - $len % $lanes;
-        for $at in (0..whole).step_by($lanes) {
+        for $at in 0..$len / $lanes {
             $vector;
         }
-        for $at in whole..$len {
+        for $at in $len - $len % $lanes..$len {
             $scalar;
         }
     };
 }
 
 #[inline(always)]
-fn load<V: Vector>(from: &[V::Scalar], at: usize) -> V {
-    // SAFETY: the slice is checked to hold a vector.
-    unsafe { V::load(from[at..at + V::LANES].as_ptr()) }
+fn load<V: Vector>(from: &[V::Scalar], number: usize) -> V {
+    assert!(number < from.len() / V::LANES);
+    // SAFETY: the slice holds that vector.
+    unsafe { V::load(from.as_ptr().add(number * V::LANES)) }
 }
 
 #[inline(always)]
-fn store<V: Vector>(to: &mut [V::Scalar], at: usize, vector: V) {
-    // SAFETY: the slice is checked to hold a vector.
-    unsafe { vector.store(to[at..at + V::LANES].as_mut_ptr()) }
+fn store<V: Vector>(to: &mut [V::Scalar], number: usize, vector: V) {
+    assert!(number < to.len() / V::LANES);
+    // SAFETY: the slice holds that vector.
+    unsafe { vector.store(to.as_mut_ptr().add(number * V::LANES)) }
 }
 
 vectorised! {
@@ -130,9 +131,30 @@ vectorised! {
     }
 }
 
-/// y += v·x, entry by entry, for use inside another kernel.
-#[inline(always)]
-pub(super) fn add_products<T: Real, V: Vector<Scalar = T>>(y: &mut [T], v: &[T], x: &[T]) {
-    let (v, x) = (&v[..y.len()], &x[..y.len()]);
-    each!(at in x.len(), by 8, store(y, at, load::<V>(v, at).mul_add(load(x, at), load(y, at))), y[at] += v[at] * x[at]);
+vectorised! {
+    /// out = factor·s·r entry by entry, rounded.
+    pub(crate) fn scale_down<T, V>(out: &mut [T], factor: f64, s: &[f64], r: &[f64]) {
+        for ((out, s), r) in out.iter_mut().zip(s).zip(r) {
+            *out = T::of(r * s * factor);
+        }
+    }
+}
+
+vectorised! {
+    /// out = factor·r/s entry by entry, and zero where s is.
+    pub(crate) fn scale_back<T, V>(out: &mut [f64], factor: f64, s: &[f64], r: &[T]) {
+        for ((out, &s), r) in out.iter_mut().zip(s).zip(r) {
+            *out = if s > 0.0 { factor * r.wide() / s } else { 0.0 };
+        }
+    }
+}
+
+vectorised! {
+    /// total += factor·s·x entry by entry except where s is zero, then x = 0.
+    pub(crate) fn drain_into<T, V>(total: &mut [f64], factor: f64, s: &[f64], x: &mut [T]) {
+        for ((total, &s), x) in total.iter_mut().zip(s).zip(x) {
+            *total += if s > 0.0 { factor * x.wide() * s } else { 0.0 };
+            *x = T::ZERO;
+        }
+    }
 }

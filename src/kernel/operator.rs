@@ -7,7 +7,7 @@ use super::banded::Banded;
 use super::plain::Plain;
 use super::sliced::Sliced;
 use super::tiled::{Tiled, lacks_locality};
-use super::{Isa, Real, Rows, Scaled, dense};
+use super::{Isa, Padded, Real, Rows, Scaled, dense};
 use crate::Kernels;
 use crate::parallel::{Buffer, Halo, Partition, Ranks};
 
@@ -68,15 +68,20 @@ impl<T: Real> Layout<T> {
         y: &mut [T],
         finish: impl Fn(Range<usize>, &mut [T]) -> f64 + Sync,
     ) -> f64 {
-        if let Self::Tiled(layout) = self {
-            layout.multiply(partition, x, y);
+        match self {
+            Self::Banded(layout) => {
+                return partition.sum_in_parts(y, |rows, y, add| {
+                    layout.multiply(isa, rows, (x, y), |rows, y| add(finish(rows, y)))
+                });
+            }
+            Self::Tiled(layout) => layout.multiply(partition, x, y),
+            Self::Sliced(_) | Self::Plain(_) => {}
         }
         let [sum] = partition.sum(y, |rows, y| {
             match self {
-                Self::Banded(layout) => layout.multiply(isa, rows.clone(), x, y),
                 Self::Sliced(layout) => layout.multiply(isa, rows.clone(), x, y),
                 Self::Plain(layout) => layout.multiply(rows.clone(), x, y),
-                Self::Tiled(_) => {}
+                Self::Banded(_) | Self::Tiled(_) => {}
             }
             [finish(rows, y)]
         });
@@ -221,7 +226,17 @@ impl<T: Real> Operator<T> {
     }
 
     /// y = A·x for a square matrix. Returns this rank's part of x·y.
-    pub fn product_and_dot(&self, ranks: &Ranks, x: &[T], y: &mut [T]) -> f64 {
+    #[inline]
+    pub fn product_and_dot(&self, ranks: &Ranks, x: &Padded<T>, y: &mut Padded<T>) -> f64 {
+        match &self.layout {
+            Layout::Banded(layout) if self.partition.is_small() && self.coupling.is_none() => {
+                layout.multiply_padded(Isa::active(), self.implied_diagonal, x, y)
+            }
+            _ => self.product_and_dot_by_blocks(ranks, x, y),
+        }
+    }
+
+    fn product_and_dot_by_blocks(&self, ranks: &Ranks, x: &[T], y: &mut [T]) -> f64 {
         let finish =
             |rows, y: &mut [T]| dense::add_and_dot(Isa::active(), y, self.implied_diagonal, &x[rows]);
         self.multiply(ranks, (x, y), (T::ONE, Some(x)), finish)

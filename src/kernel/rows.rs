@@ -117,19 +117,25 @@ impl<'a, V: Real> Rows<'a, V> {
 
     /// Sets `out` to these rows of b − A·x, in double precision.
     pub fn residual(&self, rows: Range<usize>, x: &[f64], b: &[f64], out: &mut [f64]) {
-        for ((row, out), b) in rows.clone().zip(out).zip(&b[rows]) {
-            let (columns, values) = self.row(row);
-            let ((columns, last_columns), (values, last_values)) =
-                (columns.as_chunks::<4>(), values.as_chunks::<4>());
-            let term = |column: u32, value: V| value.wide() * x[column as usize];
+        let offsets = &self.offsets[rows.start..=rows.end];
+        let (mut at, end) = (offsets[0], offsets[rows.len()]);
+        let (columns, values) = (&self.columns[..end], &self.values[..end]);
+        for ((&row_end, out), b) in offsets[1..].iter().zip(out).zip(&b[rows]) {
+            assert!(row_end <= end);
+            // SAFETY: `k` is below `row_end` at each use.
+            let term =
+                |k: usize| unsafe { values.get_unchecked(k).wide() * x[*columns.get_unchecked(k) as usize] };
             let mut sum = 0.0;
-            for (columns, values) in columns.iter().zip(values) {
-                prefetch(values.as_ptr().wrapping_add(AHEAD));
-                prefetch(columns.as_ptr().wrapping_add(AHEAD));
-                sum += (term(columns[0], values[0]) + term(columns[1], values[1]))
-                    + (term(columns[2], values[2]) + term(columns[3], values[3]));
+            while at + 4 <= row_end {
+                prefetch(values.as_ptr().wrapping_add(at + AHEAD));
+                prefetch(columns.as_ptr().wrapping_add(at + AHEAD));
+                sum += (term(at) + term(at + 1)) + (term(at + 2) + term(at + 3));
+                at += 4;
             }
-            last_columns.iter().zip(last_values).for_each(|(&column, &value)| sum += term(column, value));
+            while at < row_end {
+                sum += term(at);
+                at += 1;
+            }
             *out = b - sum;
         }
     }

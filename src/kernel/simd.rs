@@ -162,6 +162,14 @@ macro_rules! plain_data {
 pub(crate) struct Pair<V>(V, V);
 plain_data!([V: Vector] Pair<V>);
 
+impl<V: Vector> Pair<V> {
+    /// The sum of the two halves.
+    #[inline(always)]
+    pub fn fold(self) -> V {
+        V::splat(V::Scalar::ONE).mul_add(self.0, self.1)
+    }
+}
+
 impl<V: Vector> Vector for Pair<V> {
     type Scalar = V::Scalar;
 

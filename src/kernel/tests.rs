@@ -10,7 +10,7 @@ use super::operator::Layout;
 use super::plain::Plain;
 use super::sliced::Sliced;
 use super::tiled::Tiled;
-use super::{Isa, Lanczos, Real, Rows, Scaled, Source, dense, jacobi_factors, mirror_hash, tally};
+use super::{Isa, Lanczos, Padded, Real, Rows, Scaled, Source, dense, jacobi_factors, mirror_hash, tally};
 use crate::Kernels;
 use crate::parallel::{Partition, Team};
 
@@ -78,6 +78,7 @@ impl Case {
         let scale: Vec<f64> = vector(if scaled { self.width.max(rows.count()) } else { 0 }, 3);
         let matrix = Scaled { rows, row_scale: &scale, column_scale: &scale, factor: -1.0, unit_diagonal };
         let x: Vec<T> = vector(self.width, 5);
+        let mut on_one_thread = BTreeMap::new();
         for threads in [1, 3] {
             let partition = Partition::new(&Team::new(Some(threads)), &self.offsets);
             let product = |layout: &Layout<T>, isa: Isa| {
@@ -122,10 +123,27 @@ impl Case {
                 let refilled = refilled
                     .map(|(name, layout)| (name, layout.refilled(isa, &source(matrix, true)).unwrap()));
                 for (name, layout) in fresh.into_iter().chain(refilled) {
+                    let (y, name) = (product(&layout, isa), format!("{name} on {}", isa.name()));
+                    assert_close(&y, &|row| plain[row].wide(), &name);
+                    assert!(
+                        *on_one_thread.entry(name.clone()).or_insert_with(|| y.clone()) == y,
+                        "{name}: other bits"
+                    );
+                    let Layout::Banded(banded) = layout else { continue };
+                    let [mut padded, mut y] = [(); 2].map(|()| Padded::zeroed(x.len()));
+                    padded.copy_from_slice(&x);
+                    y.whole_mut().fill(T::of(f64::NAN));
+                    let dot = banded.multiply_padded(isa, T::of(0.25), &padded, &mut y);
                     assert_close(
-                        &product(&layout, isa),
-                        &|row| plain[row].wide(),
-                        &format!("{name} on {}", isa.name()),
+                        &y,
+                        &|row| plain[row].wide() + 0.25 * x[row].wide(),
+                        &format!("padded {name}"),
+                    );
+                    assert!(y.whole()[x.len()..].iter().all(|&entry| entry == T::ZERO));
+                    let terms = x.iter().zip(y.iter()).map(|(x, y)| x.wide() * y.wide());
+                    assert!(
+                        (dot - terms.clone().sum::<f64>()).abs()
+                            <= (8 + x.len() / 32) as f64 * T::EPSILON * terms.map(f64::abs).sum::<f64>()
                     );
                 }
             }
@@ -189,6 +207,13 @@ proptest! {
 #[test]
 fn large_matrices_match_the_plain_product_on_several_threads_and_bands() {
     Case::stencil(70_001, &[1, 300, 33_000, 66_000], 0.01, false).check_both(true, true, true);
+}
+
+/// The leads are shorter than a span, longer than a span, and longer than a thread's rows.
+#[test]
+fn a_wide_band_matches_the_plain_product_in_sweeps() {
+    let diagonals = [1, 2, 3, 39, 40, 41, 42, 1599, 1600, 9000, 9001, 17_000, 25_000];
+    Case::stencil(41_003, &diagonals, 0.0, false).check_both(true, true, true);
 }
 
 #[test]
@@ -349,6 +374,23 @@ fn check_dense_loops<T: Real>(isa: Isa, len: usize) {
     dense::blend_two(isa, &mut out, T::of(a), T::of(b), &x, T::of(c), &w);
     assert_entries(&out, &|[x, y, w]| a * y + b * x + c * w);
 
+    // Some scales are zero, as in fixed rows.
+    let wide = |vector: &[T]| vector.iter().map(|entry| entry.wide()).collect::<Vec<_>>();
+    let scale_of = |w: f64| if w < -0.3 { 0.0 } else { 1.0 + w.abs() };
+    let scale: Vec<f64> = w.iter().map(|w| scale_of(w.wide())).collect();
+    let narrow = |vector: &[f64]| vector.iter().map(|&entry| T::of(entry)).collect::<Vec<_>>();
+    dense::scale_down(isa, &mut out, a, &scale, &wide(&x));
+    assert_entries(&out, &|[x, _, w]| a * scale_of(w) * x);
+
+    let mut total = wide(&y);
+    dense::scale_back(isa, &mut total, a, &scale, &x);
+    assert_entries(&narrow(&total), &|[x, _, w]| if w < -0.3 { 0.0 } else { a * x / scale_of(w) });
+
+    let (mut total, mut drained) = (wide(&y), x.clone());
+    dense::drain_into(isa, &mut total, a, &scale, &mut drained);
+    assert_entries(&narrow(&total), &|[x, y, w]| y + a * scale_of(w) * x);
+    assert_entries(&drained, &|_| 0.0);
+
     for (power, sum) in dense::weighted_squares(isa, &x, &y).into_iter().enumerate() {
         assert_sum(sum.wide(), &|[x, y, _]| (x * y.powi(power as i32)).powi(2));
     }
@@ -387,4 +429,17 @@ fn lanczos_finds_the_spectrum_of_the_second_difference() {
     let exact = (std::f64::consts::PI / (2.0 * f64::from(steps + 1))).tan().powi(-2);
     let estimate = lanczos.condition().unwrap();
     assert!((0.93 * exact..=exact).contains(&estimate), "{estimate} for {exact}");
+}
+
+#[test]
+fn lanczos_finds_a_wide_spectrum_at_any_scale() {
+    // With β = 0 the matrix is diagonal, with the entries 1/α.
+    for scale in [1e-140, 1.0, 1e140] {
+        let mut lanczos = Lanczos::new();
+        (0..500).for_each(|k| {
+            lanczos.record(scale * if k == 250 { 1.0 } else { 1e12 - 1e9 * f64::from(k) }, 0.0)
+        });
+        let estimate = lanczos.condition().unwrap();
+        assert!((0.93e12..=1.0001e12).contains(&estimate), "{estimate} at {scale}");
+    }
 }

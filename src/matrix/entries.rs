@@ -51,6 +51,14 @@ fn checked_offsets(starts: Indices<'_>, name: &str, line: &str) -> Result<(usize
     Ok((base as usize, offsets))
 }
 
+/// How many of `indices` are not above the one before.
+fn falls<I: PartialOrd>(indices: &[I]) -> usize {
+    // A narrow count keeps to the width of the indices in the vector registers.
+    const STRETCH: usize = 1 << 30;
+    let stretches = indices.chunks(STRETCH).zip(indices.get(1..).unwrap_or_default().chunks(STRETCH));
+    stretches.map(|(a, b)| a.iter().zip(b).map(|(a, b)| u32::from(a >= b)).sum::<u32>() as usize).sum()
+}
+
 impl<'a> Entries<'a> {
     pub fn new(matrix: Matrix<'a>, ranks: &Ranks) -> Result<Self> {
         let rows = matrix.rows;
@@ -196,22 +204,28 @@ impl<'a> Entries<'a> {
     ) -> Result<Survey> {
         let (mut survey, own) = (Survey::default(), self.ownership.own());
         let from_zero = |index: I| index.into().wrapping_sub(self.base as i64) as u64;
-        let falls =
-            |indices: &[I]| indices.iter().zip(indices.iter().skip(1)).filter(|(a, b)| a >= b).count();
         for rows in Partition::blocks(rows) {
             // The block is sorted if its indices fall only where a row starts, which one long
             // vector loop can count; the two ends of a row then speak for all of it.
-            let start = self.offsets[rows.start];
-            let mut falls = falls(&indices[start..self.offsets[rows.end]]);
-            let mut all_own = true;
-            for row in rows.clone().filter(|&row| self.offsets[row] < self.offsets[row + 1]) {
-                let first = self.offsets[row];
-                falls -= usize::from(first > start && indices[first - 1] >= indices[first]);
-                let (low, high) = (from_zero(indices[first]), from_zero(indices[self.offsets[row + 1] - 1]));
-                all_own &= own.contains(&low) & own.contains(&high);
-                survey.has_upper |= high > own.start + row as u64;
-                survey.has_lower |= low < own.start + row as u64;
+            let offsets = &self.offsets[rows.start..=rows.end];
+            let mut falls = falls(&indices[offsets[0]..offsets[rows.len()]]);
+            let (mut lowest, mut highest, mut below, mut above, mut previous) =
+                (i64::MAX, i64::MIN, 0, 0, None);
+            for (span, diagonal) in
+                offsets.windows(2).zip((own.start as usize + rows.start + self.base) as i64..)
+            {
+                let row = &indices[span[0]..span[1]];
+                let (Some(&low), Some(&high)) = (row.first(), row.last()) else { continue };
+                let (low, high): (i64, i64) = (low.into(), high.into());
+                falls -= usize::from(previous.replace(high) >= Some(low));
+                (lowest, highest) = (lowest.min(low), highest.max(high));
+                (below, above) = (below | u8::from(low < diagonal), above | u8::from(high > diagonal));
             }
+            survey.has_lower |= below > 0;
+            survey.has_upper |= above > 0;
+            let all_own = [lowest, highest]
+                .iter()
+                .all(|end| own.contains(&(end.wrapping_sub(self.base as i64) as u64)));
             survey.disordered |= falls > 0;
             if falls > 0 || !all_own {
                 for row in rows {

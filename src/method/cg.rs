@@ -1,19 +1,18 @@
 //! Conjugate gradients (Hestenes and Stiefel), with the Polak–Ribière β under a preconditioner.
 
 use super::{Breakdown, Iterate, Setting, Vectors};
-use crate::kernel::{Isa, Lanczos, Real, dense};
-use crate::parallel::Buffer;
+use crate::kernel::{Isa, Lanczos, Padded, Real, dense};
 
 /// A Ritz value below this share of the largest is lost in the rounding of the matrix, in `f32` and in `f64`.
 const LEAST_RITZ_VALUE: [f64; 2] = [6e-8, 1e-14];
 
 pub(super) struct Cg<T: Real> {
     /// The search direction.
-    p: Buffer<T>,
+    p: Padded<T>,
     /// A·p.
-    q: Buffer<T>,
+    q: Padded<T>,
     /// M⁻¹·r, if there is a preconditioner.
-    z: Buffer<T>,
+    z: Option<Padded<T>>,
     rr: f64,
     /// r·z and z·q, if `z` belongs to the current `r`.
     preconditioned: Option<[f64; 2]>,
@@ -43,9 +42,9 @@ struct Previous {
 impl<T: Real> Cg<T> {
     pub fn new(rows: usize) -> Self {
         Self {
-            p: Buffer::zeroed(rows),
-            q: Buffer::zeroed(rows),
-            z: Buffer::default(),
+            p: Padded::zeroed(rows),
+            q: Padded::zeroed(rows),
+            z: None,
             rr: 0.0,
             preconditioned: None,
             previous: None,
@@ -59,9 +58,8 @@ impl<T: Real> Cg<T> {
 
     /// Sets `z`, and sums this rank's `rr` in the same reduction as r·z and z·q.
     fn precondition(&mut self, setting: &mut Setting<'_, T>, r: &[T], rr: f64) -> (f64, [f64; 2]) {
-        let Some(preconditioner) = &mut setting.preconditioner else { return (rr, [self.rr, 0.0]) };
-        preconditioner.apply(r, &mut self.z);
-        let (z, q) = (&self.z, &self.q);
+        let (z, q) = (self.z.as_mut().expect("z was reserved"), &self.q);
+        setting.preconditioner.as_mut().expect("there is a preconditioner").apply(r, z);
         let [rz, zq] = setting.system.partition().sum((), |rows, ()| {
             [r, &**q].map(|other| dense::dot(Isa::active(), &z[rows.clone()], &other[rows.clone()]))
         });
@@ -90,11 +88,12 @@ impl<T: Real> Cg<T> {
 impl<T: Real> Iterate<T> for Cg<T> {
     fn reserve(&mut self, preconditioned: bool) {
         if preconditioned {
-            self.z.ensure_len(self.p.len());
+            self.z.get_or_insert_with(|| Padded::zeroed(self.p.len()));
         }
     }
 
-    fn start(&mut self, _: &Vectors<T>, norm: f64) {
+    fn start(&mut self, vectors: &mut Vectors<T>, norm: f64) {
+        [&mut vectors.x, &mut vectors.r, &mut self.p].into_iter().for_each(Padded::clear_padding);
         (self.rr, self.preconditioned, self.previous) = (norm * norm, None, None);
         (self.pending, self.overlap, self.units, self.largest_curvature) = (0.0, 0.0, 1.0, 0.0);
         self.lanczos.clear();
@@ -123,12 +122,15 @@ impl<T: Real> Iterate<T> for Cg<T> {
     ) -> Result<f64, Breakdown> {
         let (isa, partition, Vectors { x, r }) = (Isa::active(), setting.system.partition(), vectors);
         let plain = setting.preconditioner.is_none();
-        let [rz, zq] = self.preconditioned.take().unwrap_or_else(|| self.precondition(setting, r, 0.0).1);
+        let [rz, zq] = match self.preconditioned.take() {
+            _ if plain => [self.rr, 0.0],
+            sums => sums.unwrap_or_else(|| self.precondition(setting, r, 0.0).1),
+        };
         if !(rz > 0.0 && rz.is_finite()) {
             return Err(if plain { Breakdown::Overflow } else { Breakdown::Preconditioner });
         }
 
-        let z = if plain { &*r } else { &self.z };
+        let z = self.z.as_ref().filter(|_| !plain).unwrap_or(r);
         let (beta, ratio) = self.previous.map_or((0.0, 0.0), |previous| {
             let ratio = rz / (previous.rz * self.units * self.units);
             (if plain { ratio * self.units } else { -zq / previous.pq }, ratio)
@@ -137,10 +139,23 @@ impl<T: Real> Iterate<T> for Cg<T> {
             partition.copy(z, &mut self.p);
         } else {
             // After a refresh, the weight of z also takes out the part of p along the new r.
-            let [step, weight, beta] = [self.pending, 1.0 - beta * self.overlap / rz, beta].map(T::of);
-            partition.for_each((&mut **x, &mut *self.p), |rows, (x, p)| {
-                dense::advance_and_turn(isa, x, p, &z[rows], step, weight, beta)
-            });
+            let weight = if self.overlap == 0.0 { 1.0 } else { 1.0 - beta * self.overlap / rz };
+            let [step, weight, beta] = [T::of(self.pending), T::of(weight), T::of(beta)];
+            if partition.is_small() {
+                dense::advance_and_turn(
+                    isa,
+                    x.whole_mut(),
+                    self.p.whole_mut(),
+                    z.whole(),
+                    step,
+                    weight,
+                    beta,
+                );
+            } else {
+                partition.for_each((&mut **x, &mut *self.p), |rows, (x, p)| {
+                    dense::advance_and_turn(isa, x, p, &z[rows], step, weight, beta)
+                });
+            }
         }
         (self.pending, self.overlap, self.units) = (0.0, 0.0, 1.0);
 
@@ -162,7 +177,11 @@ impl<T: Real> Iterate<T> for Cg<T> {
             return Err(Breakdown::NoCurvature);
         }
         let (alpha, q) = (T::of(rz / pq), &self.q);
-        let [own_rr] = partition.sum(&mut **r, |rows, r| [dense::add_and_square(isa, r, -alpha, &q[rows])]);
+        let own_rr = if partition.is_small() {
+            dense::add_and_square(isa, r.whole_mut(), -alpha, q.whole())
+        } else {
+            partition.sum(&mut **r, |rows, r| [dense::add_and_square(isa, r, -alpha, &q[rows])])[0]
+        };
 
         // Across ranks r·r travels with the preconditioner's sums, which keeps to two reductions,
         // unless a pause is expected and would throw z away.

@@ -3,9 +3,9 @@
 mod cg;
 mod stationary;
 
-use crate::kernel::{Lanczos, Operator, Real};
+use crate::kernel::{Lanczos, Operator, Padded, Real};
 use crate::matrix::System;
-use crate::parallel::{Buffer, Ranks};
+use crate::parallel::Ranks;
 use crate::precond::Preconditioning;
 
 /// What an iteration works with.
@@ -19,8 +19,8 @@ pub(crate) struct Setting<'a, T: Real> {
 
 /// The correction `x` found since the last true residual, and the running residual `r`.
 pub(crate) struct Vectors<T: Real> {
-    pub x: Buffer<T>,
-    pub r: Buffer<T>,
+    pub x: Padded<T>,
+    pub r: Padded<T>,
 }
 
 /// Why a step could not be taken.
@@ -42,7 +42,7 @@ pub(crate) trait Iterate<T: Real>: Send {
     fn reserve(&mut self, preconditioned: bool);
 
     /// Starts afresh from a new `r` and a zero `x`.
-    fn start(&mut self, vectors: &Vectors<T>, norm: f64);
+    fn start(&mut self, vectors: &mut Vectors<T>, norm: f64);
 
     /// Goes on after `r` was replaced by the true residual, in units `factor` times as large, and
     /// `x` by zero.

@@ -22,13 +22,14 @@ impl<T: Real> Stationary<T> {
 impl<T: Real> Iterate<T> for Stationary<T> {
     fn reserve(&mut self, _: bool) {}
 
-    fn start(&mut self, vectors: &Vectors<T>, norm: f64) {
-        self.rhs.copy_from_slice(&vectors.r);
+    fn start(&mut self, vectors: &mut Vectors<T>, norm: f64) {
+        self.rebase(vectors);
         self.first_norm = norm;
     }
 
     fn resume(&mut self, _: &Setting<'_, T>, vectors: &Vectors<T>, norm: f64, _: f64) {
-        self.start(vectors, norm);
+        self.rebase(vectors);
+        self.first_norm = norm;
     }
 
     fn rebase(&mut self, vectors: &Vectors<T>) {

@@ -11,6 +11,6 @@ mod team;
 pub(crate) use buffer::Buffer;
 pub use communicator::{Communicator, Incoming, Outgoing, Reduction};
 pub(crate) use halo::{Halo, Ownership};
-pub(crate) use partition::{BLOCK, Partition, Pieces, Strided};
+pub(crate) use partition::{BLOCK, Partition, Pieces, Strided, with_scratch};
 pub(crate) use ranks::{Ranks, agree};
 pub(crate) use team::Team;

@@ -4,9 +4,12 @@
 //! depends on the number of threads.
 
 use std::marker::PhantomData;
+use std::mem::MaybeUninit;
 use std::ops::Range;
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::{Arc, Mutex};
+
+use bytemuck::Pod;
 
 use super::team::{Team, lock};
 
@@ -16,6 +19,15 @@ pub(crate) const BLOCK: usize = 1024;
 const WORK_PER_THREAD: usize = 40_000;
 /// The most numbers that one loop can reduce.
 const LANES: usize = 4;
+
+/// Lends `work` up to a block of zeros on the stack.
+#[inline]
+pub(crate) fn with_scratch<T: Pod, R>(len: usize, work: impl FnOnce(&mut [T]) -> R) -> R {
+    let mut room = [const { MaybeUninit::<T>::uninit() }; BLOCK];
+    room[..len].fill(MaybeUninit::zeroed());
+    // SAFETY: these items were just set, and zeros are valid for plain data.
+    work(unsafe { std::slice::from_raw_parts_mut(room.as_mut_ptr().cast(), len) })
+}
 
 /// Arrays with one item for each row, which a loop hands out piece by piece.
 pub(crate) trait Outputs: Sized {
@@ -132,6 +144,7 @@ pub(crate) struct Partition {
     team: Arc<Team>,
     /// Part `k` has rows `bounds[k]..bounds[k + 1]`; the inner bounds are multiples of [`BLOCK`].
     bounds: Vec<usize>,
+    is_small: bool,
     block_results: Mutex<Vec<[f64; LANES]>>,
 }
 
@@ -151,7 +164,8 @@ impl Partition {
         let blocks = rows.div_ceil(BLOCK);
         let most = (work_before(rows) / WORK_PER_THREAD).min(blocks);
         let parts = if most > 1 { most.min(team.size()) } else { 1 };
-        let mut bounds = vec![0];
+        let mut bounds = Vec::with_capacity(parts + 1);
+        bounds.push(0);
         for row in (1..blocks).map(|block| block * BLOCK).take_while(|_| parts > 1) {
             let middle = work_before(rows.min(row + BLOCK / 2));
             if bounds.len() < parts && middle >= work_before(rows) / parts * bounds.len() {
@@ -160,7 +174,7 @@ impl Partition {
         }
         bounds.push(rows);
         let block_results = Mutex::new(vec![[0.0; LANES]; if bounds.len() > 2 { blocks } else { 0 }]);
-        Arc::new(Self { team: Arc::clone(team), bounds, block_results })
+        Arc::new(Self { team: Arc::clone(team), bounds, is_small: most <= 1, block_results })
     }
 
     pub fn team(&self) -> &Arc<Team> {
@@ -169,6 +183,12 @@ impl Partition {
 
     pub fn rows(&self) -> usize {
         self.bounds[self.parts()]
+    }
+
+    /// Whether there is too little work for a second thread, however many the team has.
+    #[inline]
+    pub fn is_small(&self) -> bool {
+        self.is_small
     }
 
     pub fn parts(&self) -> usize {
@@ -193,6 +213,10 @@ impl Partition {
         work: impl Fn(usize, Range<usize>, O) -> R + Sync,
     ) -> Vec<R> {
         let shared = outputs.share(self.rows());
+        if self.parts() == 1 {
+            // SAFETY: the only piece.
+            return vec![work(0, 0..self.rows(), unsafe { O::piece(shared, 0..self.rows()) })];
+        }
         let results: Vec<_> = (0..self.parts()).map(|_| Mutex::new(None)).collect();
         self.run(|part, rows| {
             // SAFETY: the parts are disjoint.
@@ -251,6 +275,33 @@ impl Partition {
         work: impl Fn(Range<usize>, O) -> [f64; N] + Sync,
     ) -> [f64; N] {
         self.reduce(outputs, work, |total, more| std::array::from_fn(|lane| total[lane] + more[lane]))
+    }
+
+    /// [`sum`](Self::sum) for work that needs all of a thread's rows at once. `work(rows, outputs, add)`
+    /// must call `add` once for each of its blocks, in order.
+    pub fn sum_in_parts<O: Outputs>(
+        &self,
+        outputs: O,
+        work: impl Fn(Range<usize>, O, &mut dyn FnMut(f64)) + Sync,
+    ) -> f64 {
+        let shared = outputs.share(self.rows());
+        // SAFETY: the parts are disjoint.
+        let work = |rows: Range<usize>, add: &mut dyn FnMut(f64)| {
+            work(rows.clone(), unsafe { O::piece(shared, rows) }, add)
+        };
+        if self.parts() == 1 {
+            let mut total = 0.0;
+            work(0..self.rows(), &mut |term| total += term);
+            return total;
+        }
+        let mut results = lock(&self.block_results);
+        let slots = Pieces::new(&mut results);
+        self.run(|_, rows| {
+            // SAFETY: the parts start on whole blocks.
+            let mut slots = unsafe { slots.take(rows.start / BLOCK..rows.end.div_ceil(BLOCK)) }.iter_mut();
+            work(rows, &mut |term| slots.next().expect("one term for each block")[0] = term);
+        });
+        results.iter().fold(0.0, |total, slot| total + slot[0])
     }
 
     /// Copies `from` into `to`, each thread its own rows.

@@ -67,10 +67,12 @@ impl Ranks {
         Self(Some(communicator))
     }
 
+    #[inline]
     fn others(&self) -> Option<&dyn Communicator> {
         self.0.as_deref().filter(|communicator| communicator.size() > 1)
     }
 
+    #[inline]
     pub fn is_serial(&self) -> bool {
         self.others().is_none()
     }
@@ -92,6 +94,7 @@ impl Ranks {
     }
 
     /// Raises the error of any rank that has failed since the last checkpoint.
+    #[inline]
     #[track_caller]
     pub fn checkpoint(&self) {
         if let Some(communicator) = self.others() {
@@ -107,6 +110,7 @@ impl Ranks {
         meet(communicator, None, fingerprint(&describe()), subject)
     }
 
+    #[inline]
     fn reduce<const N: usize>(&self, reduction: Reduction, mut values: [f64; N]) -> [f64; N] {
         if let Some(communicator) = self.others() {
             communicator.all_reduce(reduction, &mut values);
@@ -114,6 +118,7 @@ impl Ranks {
         values
     }
 
+    #[inline]
     pub fn sum_unchecked<const N: usize>(&self, values: [f64; N]) -> [f64; N] {
         self.reduce(Reduction::Sum, values)
     }
@@ -136,6 +141,9 @@ impl Ranks {
 
     #[track_caller]
     pub fn count<const N: usize>(&self, counts: [usize; N]) -> [usize; N] {
+        if self.is_serial() {
+            return counts;
+        }
         self.sum(counts.map(|count| count as f64)).map(|total| total as usize)
     }
 

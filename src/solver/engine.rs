@@ -6,10 +6,10 @@ use super::options::Reuse;
 use super::preconditioners::Preconditioners;
 use super::solution::Solution;
 use crate::error::refuse;
-use crate::kernel::{Operator, Real};
+use crate::kernel::{Operator, Padded, Real};
 use crate::matrix::{Intake, Lifetime, Scaling, System};
-use crate::method::{self, Iterate, Vectors};
-use crate::parallel::{Buffer, Ranks, Team};
+use crate::method::{self, Iterate, Setting, Vectors};
+use crate::parallel::{Buffer, Ranks, Team, fpu};
 use crate::{
     Config, Kernels, Matrix, Method, Precision, PrecisionPolicy, Preconditioner, PreconditionerKind, Result,
     policy,
@@ -246,12 +246,24 @@ impl<'a> Engine<'a> {
                 engine.operators.ensure::<f32>(&engine.system, kernels);
             }
             let work = T::work_slot(&mut engine.works).get_or_insert_with(|| Work {
-                vectors: Vectors { x: Buffer::zeroed(rows), r: Buffer::zeroed(rows) },
+                vectors: Vectors { x: Padded::zeroed(rows), r: Padded::zeroed(rows) },
                 method: method::create(engine.config.method, rows),
             });
             work.method.reserve(engine.preconditioners.reserve(T::PRECISION, rows));
         });
         ranks.checkpoint();
+    }
+
+    /// Runs `work` on a prepared stage, with denormals flushed.
+    pub fn with_method<T: Stage, R>(
+        &mut self,
+        ranks: &Ranks,
+        work: impl FnOnce(&mut Setting<'_, T>, &mut Work<T>) -> R,
+    ) -> R {
+        let Self { system, operators, works, preconditioners, .. } = self;
+        let operator = T::operator(operators).expect("the stage was prepared");
+        let preconditioner = preconditioners.lend(system, operators.single.as_ref(), ranks);
+        fpu::flushing(|| work(&mut Setting { ranks, system, operator, preconditioner }, T::work(works)))
     }
 
     /// Frees what only the single-precision stage needs, unless another solve may follow.

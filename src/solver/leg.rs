@@ -9,7 +9,8 @@ use super::engine::{Engine, Stage, Work};
 use super::goal::ratio;
 use super::norms::Norms;
 use super::run::Run;
-use super::track::Mark;
+use super::track::{Mark, Patience, Track};
+use crate::kernel::{Isa, dense};
 use crate::method::Breakdown;
 use crate::parallel::fpu;
 use crate::policy::Probe;
@@ -58,9 +59,7 @@ impl Run<'_, '_, '_> {
         let Engine { system, works, .. } = &mut *self.engine;
         let (r, scale, unit) = (&T::work(works).vectors.r, system.scale(), self.track.unit);
         Norms::of(system, (self.goal.stopping.norm, self.ranks), None, |rows, out| {
-            for ((out, r), &scale) in out.iter_mut().zip(&r[rows.clone()]).zip(&scale[rows]) {
-                *out = if scale > 0.0 { unit * r.wide() / scale } else { 0.0 };
-            }
+            dense::scale_back(Isa::active(), out, unit, &scale[rows.clone()], &r[rows])
         })
     }
 
@@ -74,26 +73,36 @@ impl Run<'_, '_, '_> {
         to_threshold <= 1.0 || (to_goal <= 1.0 && self.iterations() >= self.goal.stopping.min_iterations)
     }
 
-    /// One iteration, counted and shown to the monitor.
-    fn step<T: Stage>(&mut self, pause_at: f64) -> Option<Pause> {
-        if self.iterations() >= self.iteration_cap() {
+    /// Iterates until `is_news` says so, or once if there is a monitor to show that to. The result is
+    /// a pause that overrides all others.
+    fn steps<T: Stage>(&mut self, refreshing: bool, is_news: impl Fn(&Track) -> bool) -> Option<Pause> {
+        let (allowed, shown) =
+            (self.iteration_cap().saturating_sub(self.iterations()), self.watched && !self.in_trial);
+        if allowed == 0 {
             return Some(Pause::Capped);
         }
-        match self
-            .with_method::<T, _>(|setting, Work { vectors, method }| method.step(setting, vectors, pause_at))
-        {
-            Ok(norm) => self.track.record(norm),
-            Err(breakdown) => {
-                self.track.verified = false;
-                return Some(Pause::Broke(breakdown));
+        let (earlier, track) = (self.track.steps, &mut self.track);
+        let last = earlier.saturating_add(if shown { 1 } else { allowed });
+        let outcome = self.engine.with_method::<T, _>(self.ranks, |setting, Work { vectors, method }| {
+            loop {
+                let refresh_at = if refreshing { track.refresh_at(1) } else { 0.0 };
+                track.record(method.step(setting, vectors, refresh_at.max(track.expected_goal))?);
+                track.refresh_is_due = track.norm <= refresh_at;
+                if track.steps == last || track.refresh_is_due || is_news(track) {
+                    return Ok(());
+                }
             }
-        }
+        });
         *if T::IS_SINGLE {
             &mut self.report.single_iterations
         } else {
             &mut self.report.double_iterations
-        } += 1;
-        if !self.watched || self.in_trial {
+        } += self.track.steps - earlier;
+        if let Err(breakdown) = outcome {
+            self.track.verified = false;
+            return Some(Pause::Broke(breakdown));
+        }
+        if !shown {
             return None;
         }
         let residual = self.running_norms::<T>().plain;
@@ -132,12 +141,15 @@ impl Run<'_, '_, '_> {
             if run.look(&norms, aim) {
                 return Pause::Reached;
             }
+            let patience = run.patience::<T>();
+            let is_news = |track: &Track| {
+                track.norm <= track.look_at || track.review(&patience).is_some() || track.review_is_due()
+            };
             loop {
-                let refresh_at = if aim.refreshing { run.track.refresh_at(1) } else { 0.0 };
-                if let Some(pause) = run.step::<T>(refresh_at.max(run.track.expected_goal)) {
+                if let Some(pause) = run.steps::<T>(aim.refreshing, is_news) {
                     return pause;
                 }
-                if run.track.norm <= refresh_at {
+                if run.track.refresh_is_due {
                     return Pause::RefreshDue;
                 }
                 if run.track.norm <= run.track.look_at {
@@ -146,44 +158,32 @@ impl Run<'_, '_, '_> {
                         return Pause::Reached;
                     }
                 }
-                if let Some(pause) = run.review::<T>() {
+                if let Some(pause) = run.track.review(&patience) {
                     return pause;
+                }
+                if run.track.review_is_due() && run.wants_upgrade::<T>() {
+                    return Pause::Upgrade;
                 }
             }
         })
     }
 
-    /// Judges the progress so far.
-    fn review<T: Stage>(&mut self) -> Option<Pause> {
-        let (track, rows) = (&self.track, self.engine.system.global_rows());
-        if track.norm <= track.floor {
-            return Some(Pause::Exhausted);
-        }
-        let patience = T::work(&mut self.engine.works).method.patience();
-        let is_cg = self.engine.config.method == Method::Cg;
-        let stalled =
-            track.steps - track.lowest.at > if is_cg { patience.max(2 * track.lowest.at) } else { patience };
-        // CG in double precision can stand still for long and yet converge.
-        if (stalled && (T::IS_SINGLE || !is_cg)) || (T::IS_SINGLE && is_cg && track.steps > 2000 + 5 * rows) {
-            return Some(Pause::Stalled);
-        }
-        let allowance = match self.engine.preconditioners.kind() {
+    fn patience<T: Stage>(&mut self) -> Patience {
+        let (rows, is_cg) = (self.engine.system.global_rows(), self.engine.config.method == Method::Cg);
+        let without_tenfold = match self.engine.preconditioners.kind() {
             PreconditionerKind::Amg => 500,
             PreconditionerKind::Ic0 | PreconditionerKind::User => 500 + 2 * rows,
             _ => usize::MAX,
         };
-        if track.steps - track.last_tenfold.at > allowance {
+        Patience {
+            // CG in double precision can stand still for long and yet converge.
+            without_low: (T::IS_SINGLE || !is_cg).then(|| T::work(&mut self.engine.works).method.patience()),
+            grows: is_cg,
+            in_all: if T::IS_SINGLE && is_cg { 2000 + 5 * rows } else { usize::MAX },
             // Single precision may be to blame, and double gets its chance first.
-            return Some(if T::IS_SINGLE { Pause::Stalled } else { Pause::Useless });
+            without_tenfold: (without_tenfold, if T::IS_SINGLE { Pause::Stalled } else { Pause::Useless }),
+            keeps_lows: !T::IS_SINGLE,
         }
-        if !T::IS_SINGLE
-            && track.lowest.norm < 0.1 * track.lowest_verified
-            && track.norm * track.unit > 2.0 * track.lowest.norm
-        {
-            return Some(Pause::Rebound);
-        }
-        (track.next_review.is_some_and(|due| due <= track.steps) && self.wants_upgrade::<T>())
-            .then_some(Pause::Upgrade)
     }
 
     fn wants_upgrade<T: Stage>(&mut self) -> bool {
@@ -214,7 +214,7 @@ impl Run<'_, '_, '_> {
             let mut previous = run.running_norms::<f32>().two;
             while run.iterations() - first < iterations && run.track.held.is_none() {
                 let before = run.iterations();
-                run.track.held = run.step::<f32>(0.0);
+                run.track.held = run.steps::<f32>(false, |_| true);
                 if run.iterations() > before {
                     let norms = run.running_norms::<f32>();
                     total += ratio(norms.two, std::mem::replace(&mut previous, norms.two));

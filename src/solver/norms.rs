@@ -5,7 +5,7 @@ use std::ops::Range;
 use crate::Norm;
 use crate::kernel::{Isa, dense};
 use crate::matrix::System;
-use crate::parallel::{BLOCK, Ranks};
+use crate::parallel::{Ranks, with_scratch};
 
 /// The sizes of a residual r over the free rows. A NaN counts as infinite.
 #[derive(Clone, Copy, Debug, Default)]
@@ -92,11 +92,9 @@ impl Norms {
         let merge = |a: [f64; 4], b: [f64; 4]| std::array::from_fn(|k| combine(kinds[k], a[k], b[k]));
         let own = match keep {
             Some(keep) => system.partition().reduce(keep, block, merge),
-            None => system.partition().reduce(
-                (),
-                |rows, ()| block(rows.clone(), &mut [0.0; BLOCK][..rows.len()]),
-                merge,
-            ),
+            None => {
+                system.partition().reduce((), |rows, ()| with_scratch(rows.len(), |r| block(rows, r)), merge)
+            }
         };
         let [plain, weighted, two, scaled] =
             if ranks.is_serial() { own } else { across_ranks(kinds, own, ranks) };

@@ -9,8 +9,6 @@ use super::run::Run;
 use super::solution::Problem;
 use super::track::{Mark, REFRESH_DROP, Track};
 use crate::kernel::Real;
-use crate::method::Setting;
-use crate::parallel::fpu;
 
 /// A true residual is scaled to about this norm, far from both ends of the range of `f32`.
 const START_NORM: f64 = 65536.0;
@@ -117,7 +115,7 @@ impl Run<'_, '_, '_> {
             if drift.is_nan() { REFRESH_DROP } else { (drift / tolerable_gap).clamp(deepest, REFRESH_DROP) };
         if gap <= restart_gap {
             let norm = self.track.norm;
-            self.with_method::<f32, _>(|setting, Work { vectors, method }| {
+            self.engine.with_method::<f32, _>(self.ranks, |setting, Work { vectors, method }| {
                 method.resume(setting, vectors, norm, factor)
             });
         } else {
@@ -126,17 +124,6 @@ impl Run<'_, '_, '_> {
             method.start(vectors, self.track.norm);
         }
         (interval, if gap.is_nan() { f64::INFINITY } else { gap })
-    }
-
-    pub fn with_method<T: Stage, R>(
-        &mut self,
-        work: impl FnOnce(&mut Setting<'_, T>, &mut Work<T>) -> R,
-    ) -> R {
-        let (Engine { system, operators, works, preconditioners, .. }, ranks) =
-            (&mut *self.engine, self.ranks);
-        let operator = T::operator(operators).expect("the stage was prepared");
-        let preconditioner = preconditioners.lend(system, operators.single.as_ref(), ranks);
-        fpu::flushing(|| work(&mut Setting { ranks, system, operator, preconditioner }, T::work(works)))
     }
 
     /// Throws a probe away, and books its iterations as a trial's.

@@ -6,7 +6,7 @@ use crate::error::refuse;
 use crate::kernel::{Isa, Real, dense};
 use crate::matrix::{FixedRow, System};
 use crate::method::Vectors;
-use crate::parallel::{BLOCK, Buffer, Ranks};
+use crate::parallel::{Buffer, Ranks, with_scratch};
 use crate::{Reference, Result};
 
 /// A guess whose residual is this many times b has more rounding error than information.
@@ -60,7 +60,11 @@ impl Solution {
             } else {
                 matrix.residual(rows.clone(), x, b, r);
             }
-            r.iter_mut().zip(&scale[rows]).for_each(|(r, &scale)| *r = if scale > 0.0 { *r } else { 0.0 });
+            if system.analysis.fixed_count > 0 {
+                r.iter_mut()
+                    .zip(&scale[rows])
+                    .for_each(|(r, &scale)| *r = if scale > 0.0 { *r } else { 0.0 });
+            }
         })
     }
 
@@ -197,10 +201,7 @@ impl Solution {
             if from_best {
                 to.copy_from_slice(&best[rows.clone()]);
             }
-            for ((to, correction), &scale) in to.iter_mut().zip(correction).zip(&scale[rows]) {
-                *to += if scale > 0.0 { unit * correction.wide() * scale } else { 0.0 };
-                *correction = T::ZERO;
-            }
+            dense::drain_into(Isa::active(), to, unit, &scale[rows], correction);
             squares
         });
         self.moved =
@@ -236,16 +237,13 @@ impl Solution {
         let (isa, system, scale) = (Isa::active(), problem.system, problem.system.scale());
         let signed = system.analysis.sign / unit;
         let squares = system.partition().sum(&mut *vectors.r, |rows, r| {
-            let new = &mut [T::ZERO; BLOCK][..rows.len()];
-            for ((new, &residual), &scale) in
-                new.iter_mut().zip(&self.residual[rows.clone()]).zip(&scale[rows])
-            {
-                *new = T::of(residual * scale * signed);
-            }
-            dense::blend(isa, r, T::of(-factor), T::ONE, new);
-            let squares = [dense::dot(isa, new, new), dense::dot(isa, r, r)];
-            r.copy_from_slice(new);
-            squares
+            with_scratch(rows.len(), |new| {
+                dense::scale_down(isa, new, signed, &scale[rows.clone()], &self.residual[rows]);
+                dense::blend(isa, r, T::of(-factor), T::ONE, new);
+                let squares = [dense::dot(isa, new, new), dense::dot(isa, r, r)];
+                r.copy_from_slice(new);
+                squares
+            })
         });
         problem.ranks.sum_unchecked(squares).map(f64::sqrt)
     }

@@ -15,6 +15,19 @@ pub(super) struct Mark {
     pub at: usize,
 }
 
+/// How long a stage may go without progress.
+pub(super) struct Patience {
+    /// Steps without a new lowest residual; `None` if the method may stand still for any time.
+    pub without_low: Option<usize>,
+    /// That wait is at least twice the steps up to the low.
+    pub grows: bool,
+    pub in_all: usize,
+    /// Steps without a tenfold gain, and the pause after them.
+    pub without_tenfold: (usize, Pause),
+    /// A low is worth a true residual before the residual rises from it.
+    pub keeps_lows: bool,
+}
+
 /// The course of the current Krylov sequence, which goes on across refreshes.
 #[derive(Default)]
 pub(super) struct Track {
@@ -36,6 +49,8 @@ pub(super) struct Track {
     pub deepest_drop: f64,
     pub steps: usize,
     pub since_refresh: usize,
+    /// After the last step.
+    pub refresh_is_due: bool,
     /// The solution holds the whole correction.
     pub verified: bool,
     pub lowest: Mark,
@@ -48,6 +63,7 @@ pub(super) struct Track {
 
 impl Track {
     /// The running norm below which a refresh is due after the next `steps` steps.
+    #[inline]
     pub fn refresh_at(&self, steps: usize) -> f64 {
         let deepest = self.peak * self.deepest_drop;
         match self.since_refresh + steps {
@@ -59,6 +75,32 @@ impl Track {
         }
     }
 
+    /// Judges the progress so far.
+    #[inline]
+    pub fn review(&self, patience: &Patience) -> Option<Pause> {
+        let grown = if patience.grows { 2 * self.lowest.at } else { 0 };
+        let stalled = patience.without_low.is_some_and(|most| self.steps - self.lowest.at > most.max(grown));
+        if self.norm <= self.floor {
+            Some(Pause::Exhausted)
+        } else if stalled || self.steps > patience.in_all {
+            Some(Pause::Stalled)
+        } else if self.steps - self.last_tenfold.at > patience.without_tenfold.0 {
+            Some(patience.without_tenfold.1)
+        } else {
+            let rebounds = || {
+                self.lowest.norm < 0.1 * self.lowest_verified
+                    && self.norm * self.unit > 2.0 * self.lowest.norm
+            };
+            (patience.keeps_lows && rebounds()).then_some(Pause::Rebound)
+        }
+    }
+
+    #[inline]
+    pub fn review_is_due(&self) -> bool {
+        self.next_review.is_some_and(|due| due <= self.steps)
+    }
+
+    #[inline]
     pub fn record(&mut self, norm: f64) {
         (self.norm, self.peak, self.verified) = (norm, self.peak.max(norm), false);
         self.steps += 1;

@@ -1,0 +1,187 @@
+//! The product, tile by tile.
+
+use std::ops::Range;
+
+use super::schedule::Term;
+use super::{Banded, TILE};
+use crate::kernel::Real;
+use crate::kernel::isa::vectorised;
+use crate::kernel::padded::{GROUP, MARGIN, Padded};
+use crate::kernel::simd::{Pair, Vector, prefetch};
+
+type Tile<V> = Pair<Pair<V>>;
+
+/// The tile of `vector` from `start`, with zeros where that lies outside it.
+#[inline(always)]
+fn clipped<V: Vector>(vector: &[V::Scalar], start: isize) -> Tile<V> {
+    if let Some(whole) = vector.get(start as usize..).and_then(<[_]>::first_chunk::<TILE>) {
+        // SAFETY: these are a tile's numbers.
+        return unsafe { Tile::load(whole.as_ptr()) };
+    }
+    let mut tile = Tile::<V>::splat(V::Scalar::ZERO);
+    let inside = start.max(0) as usize..vector.len().min((start + TILE as isize) as usize);
+    tile.lanes_mut()[(-start).max(0) as usize..][..inside.len()].copy_from_slice(&vector[inside]);
+    tile
+}
+
+/// One half of a sweep: some terms, for the rows `lead` after those of the span.
+struct Pass<'a, T: Real> {
+    matrix: &'a Banded<T>,
+    terms: &'a [Term],
+    lead: isize,
+    /// The rows hold nothing yet.
+    is_first: bool,
+}
+
+impl<T: Real> Pass<'_, T> {
+    /// The rows of a span, from tile to tile, for which the pass writes `own` rows and meets no edge.
+    #[inline(always)]
+    fn interior(&self, own: &Range<isize>) -> Range<isize> {
+        let [low, high] =
+            [self.terms.first(), self.terms.last()].map(|term| term.map_or(0, |term| term.shift));
+        let (start, end) = (own.start.max(-low), own.end.min(self.matrix.rows as isize - high));
+        let whole_tiles = |row: isize| row.div_euclid(TILE as isize) * TILE as isize;
+        whole_tiles(start + TILE as isize - 1) - self.lead..whole_tiles(end) - self.lead
+    }
+
+    /// Adds the terms to one tile.
+    ///
+    /// # Safety
+    /// `row` starts a tile of the [`interior`](Self::interior). `x` and `y` point to where row 0 would be.
+    #[inline(always)]
+    unsafe fn add<V: Vector<Scalar = T>, const PREFETCH: bool>(&self, row: isize, x: *const T, y: *mut T) {
+        let row = row + self.lead;
+        // SAFETY: each `row + shift` is a row of the matrix, which puts the place in `x` and the one in
+        // the diagonal within bounds.
+        unsafe {
+            let (values, x, y) =
+                (self.matrix.values.as_ptr().wrapping_offset(row), x.offset(row), y.wrapping_offset(row));
+            let mut sum = if self.is_first { Tile::<V>::splat(T::ZERO) } else { Tile::load(y) };
+            for term in self.terms {
+                let values = values.wrapping_offset(term.start);
+                if PREFETCH {
+                    (0..TILE)
+                        .step_by(64 / size_of::<T>())
+                        .for_each(|k| prefetch(values.wrapping_add(2 * TILE + k)));
+                }
+                sum = Tile::<V>::load(values).mul_add(Tile::load(x.offset(term.shift)), sum);
+            }
+            sum.store(y);
+        }
+    }
+
+    /// [`add`](Self::add) for any tile, with the same bits. `y` holds the rows from `first_row`.
+    #[inline(always)]
+    fn add_at_edge<V: Vector<Scalar = T>>(&self, row: isize, x: &[T], first_row: isize, y: &mut [T]) {
+        let row = row + self.lead;
+        let Some(y) = y.get_mut((row - first_row) as usize..).filter(|y| !y.is_empty()) else { return };
+        let mut sum = if self.is_first { Tile::<V>::splat(T::ZERO) } else { clipped(y, 0) };
+        for term in self
+            .terms
+            .iter()
+            .filter(|term| (1 - TILE as isize..x.len() as isize).contains(&(row + term.shift)))
+        {
+            // Values that belong to another diagonal meet zeros of x.
+            sum = clipped::<V>(&self.matrix.values, term.start + row)
+                .mul_add(clipped(x, row + term.shift), sum);
+        }
+        match y.first_chunk_mut::<TILE>() {
+            Some(y) => y.copy_from_slice(sum.lanes()),
+            None => y.copy_from_slice(&sum.lanes()[..y.len()]),
+        }
+    }
+}
+
+vectorised! {
+    /// Takes a span through all the sweeps. `y` holds a thread's rows, from `first_row`.
+    pub(super) fn add_span<T, V>(matrix: &Banded<T>, span: Range<isize>, x: &[T], first_row: usize, y: &mut [T]) {
+        assert!(x.len() == matrix.rows && first_row + y.len() <= matrix.rows);
+        let own = first_row as isize..(first_row + y.len()) as isize;
+        for (number, sweep) in matrix.schedule.sweeps.iter().enumerate() {
+            let pass = |terms: &Range<usize>, lead| Pass { matrix, terms: &matrix.schedule.terms[terms.clone()], lead, is_first: number == 0 && lead == sweep.lead };
+            let (here, ahead) = (pass(&sweep.here, 0), (sweep.lead > 0).then(|| pass(&sweep.ahead, sweep.lead)));
+            let (near, far) = (here.interior(&own), ahead.as_ref().unwrap_or(&here).interior(&own));
+            let (mut row, end) = (span.start.max(own.start - sweep.lead), span.end.min(own.end));
+            let fast = near.start.max(far.start)..near.end.min(far.end).min(end);
+            while row < end {
+                if !fast.contains(&row) {
+                    here.add_at_edge::<V>(row, x, own.start, y);
+                    if let Some(ahead) = &ahead {
+                        ahead.add_at_edge::<V>(row, x, own.start, y);
+                    }
+                    row += TILE as isize;
+                    continue;
+                }
+                let (x, y) = (x.as_ptr(), y.as_mut_ptr().wrapping_sub(first_row));
+                let tiles = (row..fast.end).step_by(TILE);
+                // SAFETY: the tiles lie in the interior of both passes.
+                unsafe {
+                    match &ahead {
+                        None if matrix.schedule.is_narrow() => for row in tiles {
+                            Pass { is_first: true, ..here }.add::<V, false>(row, x, y);
+                        },
+                        None => for row in tiles {
+                            here.add::<V, true>(row, x, y);
+                        },
+                        Some(ahead) => for row in tiles {
+                            here.add::<V, true>(row, x, y);
+                            ahead.add::<V, false>(row, x, y);
+                        },
+                    }
+                }
+                row = fast.end;
+            }
+        }
+    }
+}
+
+/// Sets the vector `W` of rows from `row` to those of the product plus `diagonal`·x, and adds x·y to `dot`.
+///
+/// # Safety
+/// `W` is no longer than a tile. `x` points to the first entry of a [`Padded`] of the matrix's length, and
+/// `y` to that of another, whose whole groups hold these rows.
+#[inline(always)]
+unsafe fn padded_rows<T: Real, W: Vector<Scalar = T>>(
+    matrix: &Banded<T>,
+    row: usize,
+    diagonal: T,
+    (x, y): (*const T, *mut T),
+    dot: W,
+) -> W {
+    const { assert!(TILE <= MARGIN) };
+    // SAFETY: a term is taken only if its columns overlap the matrix, and so lie within the margins. Its
+    // values then lie within their array too; those that belong to another diagonal meet zeros of x.
+    unsafe {
+        let (values, x) = (matrix.values.as_ptr().add(row), x.add(row));
+        let own = W::load(x);
+        let mut sum = W::splat(diagonal).mul(own);
+        for term in &matrix.schedule.terms {
+            if (row + W::LANES).wrapping_add_signed(term.shift) < matrix.rows + W::LANES {
+                sum = W::load(values.wrapping_offset(term.start)).mul_add(W::load(x.offset(term.shift)), sum);
+            }
+        }
+        sum.store(y.add(row));
+        sum.mul_add(own, dot)
+    }
+}
+
+vectorised! {
+    /// y = A·x + `diagonal`·x in one pass, for a matrix that fits the cache. Returns x·y.
+    pub(super) fn multiply_padded<T, V>(matrix: &Banded<T>, diagonal: T, x: &Padded<T>, y: &mut Padded<T>) -> f64 {
+        assert!(x.len() == matrix.rows && y.len() == matrix.rows);
+        let (len, mut dot) = (y.whole().len(), Tile::<V>::splat(T::ZERO));
+        let vectors = (x.with_margins().as_ptr().wrapping_add(MARGIN), y.whole_mut().as_mut_ptr());
+        // SAFETY: the lengths are as asserted, and the groups are half a tile each.
+        unsafe {
+            const { assert!(TILE == 2 * GROUP) };
+            for tile in 0..len / TILE {
+                dot = padded_rows(matrix, tile * TILE, diagonal, vectors, dot);
+            }
+            let mut dot = dot.fold();
+            if !len.is_multiple_of(TILE) {
+                dot = padded_rows(matrix, len - GROUP, diagonal, vectors, dot);
+            }
+            dot.sum().wide()
+        }
+    }
+}

@@ -1,0 +1,85 @@
+//! The order in which a product takes the diagonals.
+//!
+//! Memory is fastest for a few long streams, so the rows go in *spans*, and a span in *sweeps* of a
+//! few diagonals each. A sweep also adds the mirror images of its diagonals, to rows that lie its
+//! *lead* further on, while their values are still in the cache.
+//!
+//! Spans start on multiples of their length, and a thread also goes through those before its rows
+//! that reach into them. So the order of each row's sum does not depend on the threads.
+
+use std::ops::Range;
+
+use super::TILE;
+use crate::parallel::BLOCK;
+
+/// More streams than this overtax the prefetchers.
+const DIAGONALS_IN_A_SWEEP: usize = 6;
+/// Up to this many diagonals make one sweep however far apart they lie, which spares passes over y.
+const FEW_DIAGONALS: usize = 4;
+/// The values of this many rows of a sweep stay in the second-level cache.
+const REACH: u32 = 4096;
+const LONG_SPAN: usize = 16 * BLOCK;
+
+/// `y[i] += values[start + i] * x[i + shift]`.
+#[derive(Clone, Copy)]
+pub(super) struct Term {
+    pub shift: isize,
+    pub start: isize,
+}
+
+pub(super) struct Sweep {
+    /// The terms for the span's own rows, by rising shift.
+    pub here: Range<usize>,
+    /// The terms for the rows `lead` further on, by rising shift. Empty if there is no lead.
+    pub ahead: Range<usize>,
+    /// A multiple of [`TILE`].
+    pub lead: isize,
+}
+
+pub(super) struct Schedule {
+    pub terms: Vec<Term>,
+    /// By falling lead, so the first is the first to write every row. Never empty.
+    pub sweeps: Vec<Sweep>,
+}
+
+impl Schedule {
+    /// For diagonals at these rising offsets, whose values lie `stride` apart.
+    pub fn new(offsets: &[u32], stride: usize) -> Self {
+        let mut schedule = Self { terms: Vec::with_capacity(2 * offsets.len()), sweeps: Vec::new() };
+        if offsets.len() <= FEW_DIAGONALS {
+            schedule.add_sweep(offsets, 0..offsets.len(), 0, stride);
+            return schedule;
+        }
+        let mut end = offsets.len();
+        while end > 0 {
+            let close = end - offsets[..end].partition_point(|&offset| offset + REACH < offsets[end - 1]);
+            let first = end - close.div_ceil(close.div_ceil(DIAGONALS_IN_A_SWEEP));
+            schedule.add_sweep(offsets, first..end, offsets[first] as usize / TILE * TILE, stride);
+            end = first;
+        }
+        schedule
+    }
+
+    fn add_sweep(&mut self, offsets: &[u32], diagonals: Range<usize>, lead: usize, stride: usize) {
+        let above =
+            diagonals.map(|d| Term { shift: offsets[d] as isize, start: (TILE + d * stride) as isize });
+        let below = above.clone().rev().filter(|term| term.shift > 0);
+        let first = self.terms.len();
+        self.terms.extend(below.map(|term| Term { shift: -term.shift, start: term.start - term.shift }));
+        let middle = if lead == 0 { first } else { self.terms.len() };
+        self.terms.extend(above);
+        self.sweeps.push(Sweep { here: middle..self.terms.len(), ahead: first..middle, lead: lead as isize });
+    }
+
+    /// Whether there is just one sweep, whose streams go on from span to span.
+    pub fn is_narrow(&self) -> bool {
+        self.sweeps.len() == 1
+    }
+
+    /// The spans that add to `rows`. They may reach beyond the matrix at both ends.
+    pub fn spans(&self, rows: Range<usize>) -> impl Iterator<Item = Range<isize>> {
+        let length = if self.is_narrow() { BLOCK } else { LONG_SPAN } as isize;
+        let first = (rows.start as isize - self.sweeps[0].lead).div_euclid(length) * length;
+        (first..rows.end as isize).step_by(length as usize).map(move |start| start..start + length)
+    }
+}
