@@ -126,7 +126,7 @@ impl<T: Real> Iterate<T> for Cg<T> {
             _ if plain => [self.rr, 0.0],
             sums => sums.unwrap_or_else(|| self.precondition(setting, r, 0.0).1),
         };
-        if !(rz > 0.0 && rz.is_finite()) {
+        if !(rz > 0.0 && rz < f64::MAX) {
             return Err(if plain { Breakdown::Overflow } else { Breakdown::Preconditioner });
         }
 
@@ -164,7 +164,7 @@ impl<T: Real> Iterate<T> for Cg<T> {
             &self.p,
             &mut self.q,
         )]);
-        if !(pq > 0.0 && pq.is_finite()) {
+        if !(pq > 0.0 && pq < f64::MAX) {
             return Err(self.diagnose(setting, pq));
         }
         // The shifted Lanczos matrix has positive pivots exactly while no Ritz value is below the shift.

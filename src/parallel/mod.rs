@@ -1,4 +1,4 @@
-//! The machine and the ranks: memory, floating-point modes, threads, messages.
+//! The machine and the ranks: memory, files, floating-point modes, threads, messages.
 
 mod buffer;
 mod communicator;
@@ -6,6 +6,7 @@ pub(crate) mod fpu;
 mod halo;
 mod partition;
 mod ranks;
+mod stamp;
 mod team;
 
 pub(crate) use buffer::Buffer;
@@ -13,4 +14,5 @@ pub use communicator::{Communicator, Incoming, Outgoing, Reduction};
 pub(crate) use halo::{Halo, Ownership};
 pub(crate) use partition::{BLOCK, Partition, Pieces, Strided, with_scratch};
 pub(crate) use ranks::{Ranks, agree};
+pub(crate) use stamp::Stamp;
 pub(crate) use team::Team;
