@@ -76,6 +76,12 @@ pub(crate) trait Vector: Pod {
     /// `self·factor + addend`.
     fn mul_add(self, factor: Self, addend: Self) -> Self;
 
+    /// The compiler drops the multiplication.
+    #[inline(always)]
+    fn add(self, other: Self) -> Self {
+        Self::splat(Self::Scalar::ONE).mul_add(self, other)
+    }
+
     /// # Safety
     /// `from` points to `LANES` numbers.
     #[inline(always)]
@@ -90,6 +96,16 @@ pub(crate) trait Vector: Pod {
     unsafe fn store(self, to: *mut Self::Scalar) {
         // SAFETY: the caller's promise.
         unsafe { to.cast::<Self>().write_unaligned(self) }
+    }
+
+    /// The vectors that start at `from` and at the two places after it.
+    ///
+    /// # Safety
+    /// `from` points to `LANES + 2` numbers.
+    #[inline(always)]
+    unsafe fn load_three(from: *const Self::Scalar) -> [Self; 3] {
+        // SAFETY: the caller's promise.
+        unsafe { [Self::load(from), Self::load(from.add(1)), Self::load(from.add(2))] }
     }
 
     /// Eight numbers from scattered places. Plain loads are as fast as the gather instructions on
@@ -166,7 +182,7 @@ impl<V: Vector> Pair<V> {
     /// The sum of the two halves.
     #[inline(always)]
     pub fn fold(self) -> V {
-        V::splat(V::Scalar::ONE).mul_add(self.0, self.1)
+        self.0.add(self.1)
     }
 }
 
@@ -278,6 +294,15 @@ mod native {
         unsafe fn gather<I: Pod + Into<u32>>(base: *const f32, indices: &[I; 8]) -> Self {
             // SAFETY: the caller's promise, and `vectorised!` has checked the instruction set.
             Self(unsafe { broadcast_and_blend(base, indices) })
+        },
+        /// A shuffle is cheaper than an unaligned load.
+        #[inline(always)]
+        unsafe fn load_three(from: *const f32) -> [Self; 3] {
+            // SAFETY: the caller's promise, and `vectorised!` has checked the instruction set.
+            unsafe {
+                let (first, last) = (Self::load(from), Self::load(from.add(2)));
+                [first, Self(_mm256_shuffle_ps::<0b10_01_10_01>(first.0, last.0)), last]
+            }
         }
     );
 

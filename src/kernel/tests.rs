@@ -294,6 +294,16 @@ fn the_hash_tells_patterned_asymmetry_from_symmetry() {
     }
 }
 
+/// With gaps, other diagonals between the triples, and holes that scatter the identical runs over a block.
+#[test]
+fn diagonals_in_threes_match_the_plain_product() {
+    for diagonals in [&[1, 2, 3][..], &[1, 29, 30, 31, 899, 900, 901], &[1, 7, 28, 30, 31, 32, 33, 34]] {
+        for (constant, unit_diagonal) in [(true, true), (true, false), (false, true)] {
+            Case::stencil(15_003, diagonals, 0.002, constant).check_both(true, unit_diagonal, !constant);
+        }
+    }
+}
+
 #[test]
 fn identical_runs_are_stored_once() {
     let case = Case::stencil(40_000, &[1, 199, 200, 201], 0.0, true);

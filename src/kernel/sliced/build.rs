@@ -53,6 +53,9 @@ impl<T: Real> Part<T> {
         let flat = columns.as_flattened();
         let (low, high) =
             flat.iter().fold((u32::MAX, 0), |(low, high), &column| (low.min(column), high.max(column)));
+        if let Some(start) = self.starts.last_mut() {
+            start.last_column = start.last_column.max(high as usize);
+        }
         let (base, width) = (low.min(high), longest.len() as u32);
         if high - base <= u16::MAX.into() {
             let near = self.near.append_zeros(longest.len()).as_flattened_mut();
@@ -71,8 +74,16 @@ impl<T: Real> Part<T> {
             near: self.near.len(),
             far: self.far.len(),
             values: self.gather_values.len(),
+            last_column: 0,
         });
     }
+}
+
+/// How many times three consecutive columns stand at both ends of a row.
+fn outer_triples(columns: &[u32]) -> i32 {
+    let is_triple = |three: &[u32]| three[1] == three[0] + 1 && three[2] == three[0] + 2;
+    let ends = columns.chunks_exact(3).zip(columns.rchunks_exact(3)).take(columns.len() / 6);
+    ends.take_while(|&(first, last)| is_triple(first) && is_triple(last)).count() as i32
 }
 
 fn lane_bits(is_set: impl Fn(usize) -> bool) -> u8 {
@@ -103,7 +114,7 @@ impl<T: Real> Builder<T> {
             }
         }
         self.rows.load(matrix, rows.clone(), |row| !in_node[row]);
-        let (mut loose, mut count) = ([0u16; BLOCK], 0);
+        let (mut loose, mut count, first_run) = ([0u16; BLOCK], 0, self.part.runs.len());
         for first in (0..rows.len()).step_by(HEIGHT) {
             let free = first + HEIGHT <= rows.len() && in_node[first..][..HEIGHT] == [false; HEIGHT];
             if free && self.add_run(first, rows.start + first) {
@@ -117,6 +128,10 @@ impl<T: Real> Builder<T> {
                     count += 1;
                 }
             }
+        }
+        if self.sharing.pays() {
+            // Identical runs are multiplied together.
+            self.part.runs[first_run..].sort_unstable_by_key(|run| (run.values, run.slice));
         }
         for window in loose[..count].chunks(SORTED_ROWS) {
             for rows in self.sort_by_length(window)[..window.len()].chunks(HEIGHT) {
@@ -162,6 +177,12 @@ impl<T: Real> Builder<T> {
         let slice = part.run_values.append_zeros(model.len());
         for lane in 0..HEIGHT {
             let (columns, values) = rows.row(first + lane);
+            let differences =
+                columns.iter().zip(model).map(|(&own, &other)| origin(own, lane) ^ origin(other, model_lane));
+            if differences.fold(0, |bits, more| bits | more) == 0 {
+                slice.iter_mut().zip(values).for_each(|(lanes, &value)| lanes[lane] = value);
+                continue;
+            }
             let mut diagonals = model.iter().zip(slice.iter_mut());
             for (&column, &value) in columns.iter().zip(values) {
                 match diagonals.find(|(other, _)| origin(**other, model_lane) == origin(column, lane)) {
@@ -181,7 +202,8 @@ impl<T: Real> Builder<T> {
         });
         let offsets = recent.map(|run| run.offsets).unwrap_or_else(|| {
             part.offsets.extend(offsets);
-            (part.offsets.len() - model.len()) as u32
+            part.offsets.push(outer_triples(model));
+            (part.offsets.len() - model.len() - 1) as u32
         });
         let width = model.len() as u16;
         let values = self.sharing.settle(&mut self.part.run_values, start);

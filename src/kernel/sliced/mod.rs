@@ -2,7 +2,7 @@
 //!
 //! Within a block of rows there are three kinds of slice:
 //! - a *run*: eight consecutive rows whose entries lie on the same diagonals. It has one offset for
-//!   each diagonal and reads x contiguously. Identical runs share their values.
+//!   each diagonal and reads x contiguously. Identical runs share their values, and stand together.
 //! - a *gather*: eight rows of similar length from anywhere in the block, with an index for each
 //!   entry, in 16 bits where the slice's columns lie close together. It may take eight
 //!   [`nodes`] instead of eight rows.
@@ -80,6 +80,8 @@ struct Start {
     near: usize,
     far: usize,
     values: usize,
+    /// The highest column in the block's gathers.
+    last_column: usize,
 }
 
 /// The blocks of one thread, in memory that this thread wrote.
@@ -88,7 +90,8 @@ struct Part<T: Real> {
     /// One for each block, and one for the end.
     starts: Buffer<Start>,
     runs: Buffer<Run>,
-    /// Column minus row for each diagonal of a run.
+    /// Column minus row for each diagonal of a run, and then how many times three of them lie side by side
+    /// at each end.
     offsets: Buffer<i32>,
     run_values: Buffer<[T; HEIGHT]>,
     gathers: Buffer<Gather>,

@@ -24,23 +24,28 @@ unsafe fn multiply_runs<'r, T: Real, V: Vector<Scalar = T>, const COUNT: usize>(
     y: &mut [T],
 ) -> &'r [Run] {
     let (model, rows): (_, [usize; COUNT]) = (runs[0], from_fn(|k| runs[k].row()));
-    let (offsets, last_offset) =
-        part.offsets[model.offsets as usize..][..model.width.into()].as_chunks::<2>();
-    let (values, last_values) =
-        part.run_values[model.values as usize..][..model.width.into()].as_chunks::<2>();
+    let (offsets, after) = part.offsets[model.offsets as usize..].split_at(model.width.into());
+    let values = &part.run_values[model.values as usize..][..offsets.len()];
     let (starts, mut sums): ([*const T; COUNT], _) =
         (from_fn(|k| x.wrapping_add(rows[k])), [[V::splat(T::ZERO); COUNT]; 2]);
+    let outer = 3 * after[0] as usize;
+    let middle = outer..offsets.len() - outer;
     // SAFETY: the caller's promise.
     unsafe {
-        for (offsets, values) in offsets.iter().zip(values) {
+        add_triples(&mut sums, &values[..outer], starts, offsets);
+        let (pairs, last_offset) = offsets[middle.clone()].as_chunks::<2>();
+        let (pairs_values, last_values) = values[middle.clone()].as_chunks::<2>();
+        for (offsets, values) in pairs.iter().zip(pairs_values) {
             add_diagonal(&mut sums[0], &values[0], starts, offsets[0]);
             add_diagonal(&mut sums[1], &values[1], starts, offsets[1]);
         }
         if let ([offset], [values]) = (last_offset, last_values) {
             add_diagonal(&mut sums[0], values, starts, *offset);
         }
+        sums.swap(0, 1);
+        add_triples(&mut sums, &values[middle.end..], starts, &offsets[middle.end..]);
         for k in 0..COUNT {
-            V::splat(T::ONE).mul_add(sums[0][k], sums[1][k]).store(y.as_mut_ptr().add(rows[k]));
+            sums[0][k].add(sums[1][k]).store(y.as_mut_ptr().add(rows[k]));
         }
     }
     &runs[COUNT..]
@@ -60,6 +65,30 @@ unsafe fn add_diagonal<V: Vector, const COUNT: usize>(
         *sum = unsafe {
             V::load(values.as_ptr()).mul_add(V::load(start.wrapping_offset(offset as isize)), *sum)
         };
+    }
+}
+
+/// Adds diagonals that lie side by side in threes.
+///
+/// # Safety
+/// There are ten numbers at every third of `offsets` from each of `starts`.
+#[inline(always)]
+unsafe fn add_triples<V: Vector, const COUNT: usize>(
+    sums: &mut [[V; COUNT]; 2],
+    values: &[[V::Scalar; HEIGHT]],
+    starts: [*const V::Scalar; COUNT],
+    offsets: &[i32],
+) {
+    for (values, offsets) in values.as_chunks::<3>().0.iter().zip(offsets.as_chunks::<3>().0) {
+        for k in 0..COUNT {
+            // SAFETY: the caller's promise.
+            unsafe {
+                let x = V::load_three(starts[k].wrapping_offset(offsets[0] as isize));
+                for d in [0, 2, 1] {
+                    sums[d % 2][k] = V::load(values[d].as_ptr()).mul_add(x[d], sums[d % 2][k]);
+                }
+            }
+        }
     }
 }
 
@@ -144,7 +173,11 @@ vectorised! {
 
         let (mut near, mut far) = (&part.near[start.near..], &part.far[start.far..]);
         let mut remaining = &part.gather_values[start.values..];
-        for gather in &part.gathers[start.gathers..end.gathers] {
+        for (number, gather) in part.gathers[start.gathers..end.gathers].iter().enumerate() {
+            // The processor cannot foresee the parts of x and y that the next block will be the first to touch.
+            let ahead = number * HEIGHT * usize::from(gather.depth);
+            prefetch(x.as_ptr().wrapping_add(start.last_column + ahead + ahead / 4));
+            prefetch(y.as_ptr().wrapping_add(BLOCK / 2 + ahead));
             let (values, indices);
             let width = gather.width as usize;
             (values, remaining) = remaining.split_at(width * usize::from(gather.depth));

@@ -22,9 +22,14 @@ impl Sharing {
         Self { seen, runs: 0, shared_runs: 0 }
     }
 
+    /// Whether a fair part of the runs so far had been seen before.
+    pub fn pays(&self) -> bool {
+        self.shared_runs > self.runs / 8
+    }
+
     /// Drops the `values` from `start` on if an earlier run has the same, and says where they are.
     pub fn settle<T: Real>(&mut self, values: &mut Buffer<[T; HEIGHT]>, start: usize) -> u32 {
-        let hopeless = self.runs > 4096 && self.shared_runs < self.runs / 8;
+        let hopeless = self.runs > 4096 && !self.pays();
         self.runs += 1;
         if self.seen.is_empty() || hopeless {
             return start as u32;
