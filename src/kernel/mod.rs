@@ -10,6 +10,7 @@ mod lanczos;
 mod operator;
 mod padded;
 mod plain;
+mod rounded;
 mod rows;
 mod simd;
 mod sliced;

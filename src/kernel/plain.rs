@@ -8,7 +8,7 @@ use faer::sparse::{SparseRowMatRef, SymbolicSparseRowMatRef};
 use faer::traits::RealField;
 use faer::{Accum, MatMut, MatRef, Par};
 
-use super::rows::Rounded;
+use super::rounded::Rounded;
 use super::{Real, Scaled};
 
 pub(super) struct Plain<T: Real> {

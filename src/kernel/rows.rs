@@ -4,7 +4,6 @@ use std::ops::Range;
 
 use super::Real;
 use super::simd::prefetch;
-use crate::parallel::Buffer;
 
 /// How many entries ahead a loop over the rows asks for them.
 pub(super) const AHEAD: usize = 384;
@@ -205,79 +204,5 @@ impl<V: Real> Scaled<'_, V> {
     pub fn pairs(&self, row: usize) -> impl Iterator<Item = (usize, f64)> + Clone {
         let factor = self.row_factor(row);
         self.rows.pairs(row).map(move |(column, value)| (column, factor * value * self.column_factor(column)))
-    }
-}
-
-/// Some rows scaled and rounded, without ghosts, zeros or a unit diagonal.
-pub(super) struct Rounded<T: Real> {
-    pub offsets: Buffer<usize>,
-    pub columns: Buffer<u32>,
-    pub values: Buffer<T>,
-    /// For each row, 1 if a zero was dropped from it.
-    thinned: Buffer<u8>,
-}
-
-impl<T: Real> Rounded<T> {
-    pub fn new() -> Self {
-        Self {
-            offsets: Buffer::default(),
-            columns: Buffer::default(),
-            values: Buffer::default(),
-            thinned: Buffer::default(),
-        }
-    }
-
-    /// Replaces the contents by `rows` of `matrix`. Those that are not `wanted`, by their place in `rows`,
-    /// stay empty. The arrays may keep stale entries past the last row.
-    pub fn load<V: Real>(
-        &mut self,
-        matrix: &Scaled<'_, V>,
-        rows: Range<usize>,
-        wanted: impl Fn(usize) -> bool,
-    ) {
-        let most = matrix.rows.offsets[rows.end] - matrix.rows.offsets[rows.start];
-        if most > self.columns.len() {
-            (self.columns, self.values) = (Buffer::zeroed(most + most / 8), Buffer::zeroed(most + most / 8));
-        }
-        self.offsets.clear();
-        self.thinned.clear();
-        let ends = &mut self.offsets.append_zeros(rows.len() + 1)[1..];
-        let thinned = self.thinned.append_zeros(rows.len());
-        let (columns, values, matrix) = (&mut self.columns[..most], &mut self.values[..most], *matrix);
-        let mut end = 0;
-        for (place, ((row, row_end), thinned)) in rows.zip(ends).zip(thinned).enumerate() {
-            if !wanted(place) {
-                *row_end = end;
-                continue;
-            }
-            matrix.rows.prefetch_after(row..row + 1);
-            let skipped = matrix.left_out_column(row);
-            for (column, value) in matrix.pairs(row).filter(|&(column, _)| column < matrix.rows.width) {
-                if value.to_bits() << 1 == 0 {
-                    *thinned = 1;
-                } else {
-                    (columns[end], values[end]) = (column as u32, T::of(value));
-                    end += usize::from(column != skipped);
-                }
-            }
-            *row_end = end;
-        }
-    }
-
-    /// Whether the row had no zero to drop.
-    #[inline]
-    pub fn is_whole(&self, row: usize) -> bool {
-        self.thinned[row] == 0
-    }
-
-    #[inline]
-    pub fn len(&self, row: usize) -> usize {
-        self.offsets[row + 1] - self.offsets[row]
-    }
-
-    #[inline]
-    pub fn row(&self, row: usize) -> (&[u32], &[T]) {
-        let span = self.offsets[row]..self.offsets[row + 1];
-        (&self.columns[span.clone()], &self.values[span])
     }
 }

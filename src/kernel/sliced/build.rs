@@ -6,7 +6,7 @@ use bytemuck::Zeroable;
 
 use super::sharing::Sharing;
 use super::{Gather, HEIGHT, LONG, Part, Run, Start, nodes};
-use crate::kernel::rows::Rounded;
+use crate::kernel::rounded::Rounded;
 use crate::kernel::{Real, Scaled};
 use crate::parallel::{BLOCK, Buffer, Partition};
 
