@@ -13,7 +13,8 @@ from runner import Figures, Job, Runner
 
 SIX = ["diffusion3d", "diffusion2d", "stencil27", "elasticity", "tetrahedra", "network"]
 FURTHER = ["quadratic", "anisotropy", "layers", "jumps", "timestep"]
-IRREGULAR = ["shuffled", "hubs", "solid", "small100", "small400", "small1000", "small10000"]
+SMALL = ["small100", "small400", "small1000", "small10000", "mesh128", "mesh2000", "graph100", "graph5000"]
+IRREGULAR = ["shuffled", "hubs", "solid", *SMALL]
 JACOBI_PEERS = ["mkl", "eigen"]
 PETSC_PEERS = ["hypre", "icc", "gamg", "jacobi"]
 # Bytes of the vectors in an f32 Jacobi iteration, for each row: seven reads and four writes of four bytes,
