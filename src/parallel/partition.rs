@@ -285,8 +285,8 @@ impl Partition {
         work: impl Fn(Range<usize>, O, &mut dyn FnMut(f64)) + Sync,
     ) -> f64 {
         let shared = outputs.share(self.rows());
-        // SAFETY: the parts are disjoint.
         let work = |rows: Range<usize>, add: &mut dyn FnMut(f64)| {
+            // SAFETY: the parts are disjoint.
             work(rows.clone(), unsafe { O::piece(shared, rows) }, add)
         };
         if self.parts() == 1 {
