@@ -305,6 +305,29 @@ fn diagonals_in_threes_match_the_plain_product() {
 }
 
 #[test]
+fn grouped_runs_take_new_values_that_repeat_and_that_do_not() {
+    let case = Case::stencil(15_003, &[1, 29, 30, 31], 0.002, true);
+    let (scale, partition) = (vec![0.5; case.width], Partition::new(&Team::new(Some(1)), &case.offsets));
+    let scaled = |values| {
+        let rows = Rows { offsets: &case.offsets, columns: &case.columns, values, width: case.width };
+        Scaled { rows, row_scale: &scale, column_scale: &scale, factor: 1.0, unit_diagonal: true }
+    };
+    let (x, varied): (Vec<f32>, Vec<f64>) = (vector(case.width, 1), vector(case.values.len(), 2));
+    let product = |sliced: &Sliced<f32>| {
+        let mut y = vec![f32::NAN; x.len()];
+        Partition::blocks(0..x.len())
+            .for_each(|rows| sliced.multiply(Isa::active(), rows.clone(), &x, &mut y[rows]));
+        y
+    };
+    let mut sliced = Sliced::<f32>::new(&scaled(&case.values), &partition);
+    for values in [&varied, &case.values] {
+        assert!(sliced.refill(Isa::active(), &scaled(values), &partition));
+        let fresh = Sliced::new(&scaled(values), &partition);
+        assert!(product(&sliced) == product(&fresh) && sliced.bytes() == fresh.bytes());
+    }
+}
+
+#[test]
 fn identical_runs_are_stored_once() {
     let case = Case::stencil(40_000, &[1, 199, 200, 201], 0.0, true);
     case.check_both(true, true, false);

@@ -129,10 +129,7 @@ impl<T: Real> Builder<T> {
                 }
             }
         }
-        if self.sharing.pays() {
-            // Identical runs are multiplied together.
-            self.part.runs[first_run..].sort_unstable_by_key(|run| (run.values, run.slice));
-        }
+        self.sharing.group(&mut self.part.runs[first_run..]);
         for window in loose[..count].chunks(SORTED_ROWS) {
             for rows in self.sort_by_length(window)[..window.len()].chunks(HEIGHT) {
                 self.add_gather(std::array::from_fn(|lane| rows[lane.min(rows.len() - 1)]));

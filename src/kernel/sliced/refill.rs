@@ -77,6 +77,31 @@ unsafe fn fill_slice<T: Real>(
     whole == u8::MAX || (0..HEIGHT).filter(|lane| whole >> lane & 1 == 0).all(merge)
 }
 
+/// Fills a run whose rows, from `first`, have an entry on every diagonal. Declines if they hold others too.
+#[inline(always)]
+fn fill_whole_run<T: Real>(
+    matrix: &Scaled<'_, f64>,
+    first: usize,
+    offsets: &[i32],
+    slots: &mut [[T; HEIGHT]],
+) -> bool {
+    let length = offsets.len() + usize::from(matrix.unit_diagonal);
+    let starts = &matrix.rows.offsets[first..=first + HEIGHT];
+    if starts.windows(2).any(|ends| ends[1] - ends[0] != length) {
+        return false;
+    }
+    let values = &matrix.rows.values[starts[0]..][..HEIGHT * length];
+    let factors: [f64; HEIGHT] = from_fn(|lane| matrix.row_factor(first + lane));
+    for (slot, (lanes, &offset)) in slots.iter_mut().zip(offsets).enumerate() {
+        let place = slot + usize::from(matrix.unit_diagonal && offset > 0);
+        let scales = &matrix.column_scale[first.wrapping_add_signed(offset as isize)..][..HEIGHT];
+        // SAFETY: `place` is below `length`.
+        let value = |lane: usize| unsafe { *values.get_unchecked(lane * length + place) };
+        *lanes = from_fn(|lane| T::of(factors[lane] * value(lane) * scales[lane]));
+    }
+    true
+}
+
 vectorised! {
     /// On failure the values are incomplete, and the part must be built again.
     pub(super) fn refill<T, V>(part: &mut Part<T>, matrix: &Scaled<'_, f64>, rows: Range<usize>) -> bool {
@@ -96,7 +121,10 @@ vectorised! {
 impl<T: Real> Part<T> {
     #[inline(always)]
     fn refill_runs(&mut self, matrix: &Scaled<'_, f64>, block: usize, sharing: &mut Sharing) -> bool {
-        for run in &mut self.runs[self.starts[block].runs..self.starts[block + 1].runs] {
+        let runs = &mut self.runs[self.starts[block].runs..self.starts[block + 1].runs];
+        // Memory is fastest in the order of the rows.
+        runs.sort_by_key(|run| run.slice);
+        for run in runs.iter_mut() {
             let first = (self.first_block + block) * BLOCK + run.row();
             let offsets = &self.offsets[run.offsets as usize..][..run.width.into()];
             let start = self.run_values.len();
@@ -104,12 +132,15 @@ impl<T: Real> Part<T> {
             matrix.rows.prefetch_values_after(first..first + HEIGHT);
             let columns_of =
                 |slot: usize| from_fn(|lane| first.wrapping_add_signed(offsets[slot] as isize) + lane);
-            // SAFETY: a run's diagonals stay within the matrix for all eight rows.
-            if !unsafe { fill_slice(matrix, (from_fn(|lane| first + lane), run.whole), slots, columns_of) } {
+            let fits = run.whole == u8::MAX && fill_whole_run(matrix, first, offsets, slots)
+                // SAFETY: a run's diagonals stay within the matrix for all eight rows.
+                || unsafe { fill_slice(matrix, (from_fn(|lane| first + lane), run.whole), slots, columns_of) };
+            if !fits {
                 return false;
             }
             run.values = sharing.settle(&mut self.run_values, start);
         }
+        sharing.group(runs);
         true
     }
 

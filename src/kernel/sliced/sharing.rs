@@ -1,6 +1,6 @@
 //! Stores the values of identical runs once.
 
-use super::HEIGHT;
+use super::{HEIGHT, Run};
 use crate::kernel::Real;
 use crate::parallel::Buffer;
 
@@ -23,8 +23,15 @@ impl Sharing {
     }
 
     /// Whether a fair part of the runs so far had been seen before.
-    pub fn pays(&self) -> bool {
+    fn pays(&self) -> bool {
         self.shared_runs > self.runs / 8
+    }
+
+    /// Puts the identical runs of a block side by side, so that they are multiplied together.
+    pub fn group(&self, runs: &mut [Run]) {
+        if self.pays() {
+            runs.sort_by_key(|run| run.values);
+        }
     }
 
     /// Drops the `values` from `start` on if an earlier run has the same, and says where they are.
