@@ -42,6 +42,7 @@ unsafe fn multiply_runs<'r, T: Real, V: Vector<Scalar = T>, const COUNT: usize>(
         if let ([offset], [values]) = (last_offset, last_values) {
             add_diagonal(&mut sums[0], values, starts, *offset);
         }
+        // A triple adds twice to the first sum, so the two change roles to even out their chains.
         sums.swap(0, 1);
         add_triples(&mut sums, &values[middle.end..], starts, &offsets[middle.end..]);
         for k in 0..COUNT {
