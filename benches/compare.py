@@ -17,9 +17,10 @@ SMALL = ["small100", "small400", "small1000", "small10000", "mesh128", "mesh2000
 IRREGULAR = ["shuffled", "hubs", "solid", *SMALL]
 JACOBI_PEERS = ["mkl", "eigen"]
 PETSC_PEERS = ["hypre", "icc", "gamg", "jacobi"]
-# Bytes of the vectors in an f32 Jacobi iteration, for each row: seven reads and four writes of four bytes,
-# less the read of p that the product shares with its dot product.
-VECTOR_BYTES = 40
+# Bytes of the vectors in an f32 Jacobi iteration, for each row. One pass reads and writes each of the four.
+# Three passes make six reads and four writes.
+ONE_PASS_BYTES = 32
+THREE_PASS_BYTES = 40
 # The four vectors themselves.
 HELD_VECTOR_BYTES = 16
 BANDWIDTH = ["MB held", "MB an iteration", "GB/s", "of the probe"]
@@ -77,7 +78,8 @@ def ranks(runner: Runner) -> Table:
 
 def bandwidth(own: Figures, probe: Figures) -> list[str]:
     """The cells under BANDWIDTH for a run with Jacobi."""
-    held, moved = (own["matrix_bytes"] + each * own["rows"] for each in (HELD_VECTOR_BYTES, VECTOR_BYTES))
+    vector_bytes = ONE_PASS_BYTES if own["one_pass"] else THREE_PASS_BYTES
+    held, moved = (own["matrix_bytes"] + each * own["rows"] for each in (HELD_VECTOR_BYTES, vector_bytes))
     rate = moved * own["iterations"] / own["iterating"]
     share = f"{rate / probe['bandwidth']:.0%} of {probe['bandwidth'] / 1e9:.1f}"
     return [f"{held / 1e6:.0f}", f"{moved / 1e6:.0f}", f"{rate / 1e9:.1f}", share]

@@ -23,10 +23,13 @@ int MPI_Isend(const void *data, int count, MPI_Datatype type, int rank, int tag,
     return PMPI_Isend(data, count, type, rank, tag, comm, request);
 }
 
-static double matrix_bytes;
+static double matrix_bytes, one_pass;
 
 static void read_log(void *, int32_t, const char *line) {
-    if (const char *found = std::strstr(line, "f32 layout: ")) std::sscanf(found, "f32 layout: %*s %lf", &matrix_bytes);
+    if (const char *found = std::strstr(line, "f32 layout: ")) {
+        std::sscanf(found, "f32 layout: %*s %lf", &matrix_bytes);
+        one_pass = std::strstr(found, "wavefront") != nullptr;
+    }
 }
 
 static void check(int32_t status) {
@@ -63,6 +66,7 @@ static void solve(System &s, const char *policy) {
              {"iterating", report.single_seconds + report.double_seconds},
              {"refreshing", report.refresh_seconds},
              {"matrix_bytes", matrix_bytes},
+             {"one_pass", one_pass},
              {"memory", extra},
              {"reductions", traffic[0]},
              {"messages", traffic[1]},

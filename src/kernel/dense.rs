@@ -14,16 +14,17 @@ macro_rules! each {
         }
     };
 }
+pub(super) use each;
 
 #[inline(always)]
-fn load<V: Vector>(from: &[V::Scalar], number: usize) -> V {
+pub(super) fn load<V: Vector>(from: &[V::Scalar], number: usize) -> V {
     assert!(number < from.len() / V::LANES);
     // SAFETY: the slice holds that vector.
     unsafe { V::load(from.as_ptr().add(number * V::LANES)) }
 }
 
 #[inline(always)]
-fn store<V: Vector>(to: &mut [V::Scalar], number: usize, vector: V) {
+pub(super) fn store<V: Vector>(to: &mut [V::Scalar], number: usize, vector: V) {
     assert!(number < to.len() / V::LANES);
     // SAFETY: the slice holds that vector.
     unsafe { vector.store(to.as_mut_ptr().add(number * V::LANES)) }

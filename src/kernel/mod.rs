@@ -18,6 +18,9 @@ mod tally;
 #[cfg(test)]
 mod tests;
 mod tiled;
+mod turn;
+mod wavefront;
+mod window;
 
 pub(crate) use isa::Isa;
 pub(crate) use lanczos::Lanczos;
@@ -27,3 +30,4 @@ pub(crate) use rows::{Rows, Scaled};
 pub(crate) use simd::Real;
 pub(crate) use tally::{jacobi_factors, mirror_hash, tally};
 pub(crate) use tiled::lacks_locality;
+pub(crate) use turn::Turn;

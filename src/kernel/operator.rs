@@ -7,6 +7,8 @@ use super::banded::Banded;
 use super::plain::Plain;
 use super::sliced::Sliced;
 use super::tiled::{Tiled, lacks_locality};
+use super::wavefront::{Ordered, Wavefront};
+use super::window::Window;
 use super::{Isa, Padded, Real, Rows, Scaled, dense};
 use crate::Kernels;
 use crate::parallel::{Buffer, Halo, Partition, Ranks};
@@ -59,6 +61,15 @@ impl<T: Real> Layout<T> {
         Some(self)
     }
 
+    pub fn wavefront<'a>(&'a self, partition: &'a Partition) -> Option<Wavefront<'a, T>> {
+        let matrix = match self {
+            Self::Banded(layout) => Ordered::Banded(layout),
+            Self::Sliced(layout) => Ordered::Sliced(layout),
+            Self::Tiled(_) | Self::Plain(_) => return None,
+        };
+        Some(Wavefront::new(matrix, partition))
+    }
+
     /// The product without ghosts or a unit diagonal. `finish` gets each block of `y` while it is in
     /// the cache, and the sum of its results is returned.
     pub fn multiply(
@@ -70,9 +81,19 @@ impl<T: Real> Layout<T> {
     ) -> f64 {
         match self {
             Self::Banded(layout) => {
-                return partition.sum_in_parts(y, |rows, y, add| {
-                    layout.multiply(isa, rows, (x, y), |rows, y| add(finish(rows, y)))
+                let [sum] = partition.sum_in_parts(y, |rows, y, add| {
+                    for span in layout.spans(rows.clone()) {
+                        for block in
+                            Partition::blocks(layout.add_span(isa, span, Window::whole(x), rows.start, y))
+                        {
+                            add([finish(
+                                block.clone(),
+                                &mut y[block.start - rows.start..block.end - rows.start],
+                            )]);
+                        }
+                    }
                 });
+                return sum;
             }
             Self::Tiled(layout) => layout.multiply(partition, x, y),
             Self::Sliced(_) | Self::Plain(_) => {}
@@ -223,6 +244,15 @@ impl<T: Real> Operator<T> {
             start = end;
         }
         sum
+    }
+
+    /// The one-pass form of an iteration, where that saves reading the vectors again.
+    #[inline]
+    pub fn wavefront(&self) -> Option<Wavefront<'_, T>> {
+        if self.partition.is_small() || self.coupling.is_some() || self.implied_diagonal != T::ONE {
+            return None;
+        }
+        self.layout.wavefront(&self.partition).filter(|front| front.reach <= self.partition.rows() / 8)
     }
 
     /// y = A·x for a square matrix. Returns this rank's part of x·y.

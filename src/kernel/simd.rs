@@ -119,7 +119,7 @@ pub(crate) trait Vector: Pod {
         let mut lanes = [Self::Scalar::ZERO; 8];
         for lane in 0..8 {
             // SAFETY: the caller's promise.
-            lanes[lane] = unsafe { *base.add(indices[lane].into() as usize) };
+            lanes[lane] = unsafe { *base.wrapping_add(indices[lane].into() as usize) };
         }
         // SAFETY: `lanes` is as long as the vector.
         unsafe { Self::load(lanes.as_ptr()) }
@@ -157,6 +157,18 @@ pub(super) fn prefetch<T>(place: *const T) {
     // SAFETY: a prefetch never faults.
     unsafe {
         std::arch::x86_64::_mm_prefetch::<{ std::arch::x86_64::_MM_HINT_T0 }>(place.cast());
+    }
+    #[cfg(not(target_arch = "x86_64"))]
+    let _ = place;
+}
+
+/// [`prefetch`] into the second-level cache.
+#[inline(always)]
+pub(super) fn prefetch_far<T>(place: *const T) {
+    #[cfg(target_arch = "x86_64")]
+    // SAFETY: a prefetch never faults.
+    unsafe {
+        std::arch::x86_64::_mm_prefetch::<{ std::arch::x86_64::_MM_HINT_T1 }>(place.cast());
     }
     #[cfg(not(target_arch = "x86_64"))]
     let _ = place;

@@ -1,10 +1,16 @@
 //! Conjugate gradients (Hestenes and Stiefel), with the Polak–Ribière β under a preconditioner.
+//!
+//! Where the operator has a wavefront, β comes from r·r as predicted by the sums of the step before, so that
+//! a step is one pass through memory. α uses r·r as summed, which keeps the prediction's error from
+//! building up (Chen and Carson's predict-and-recompute).
 
 use super::{Breakdown, Iterate, Setting, Vectors};
-use crate::kernel::{Isa, Lanczos, Padded, Real, dense};
+use crate::kernel::{Isa, Lanczos, Padded, Real, Turn, dense};
 
 /// A Ritz value below this share of the largest is lost in the rounding of the matrix, in `f32` and in `f64`.
 const LEAST_RITZ_VALUE: [f64; 2] = [6e-8, 1e-14];
+/// A step that takes r·r below this share cancels too many digits for a prediction.
+const DEEPEST_PREDICTION: f64 = 1e-2;
 
 pub(super) struct Cg<T: Real> {
     /// The search direction.
@@ -20,6 +26,8 @@ pub(super) struct Cg<T: Real> {
     previous: Option<Previous>,
     /// The step along `p` that `x` has not taken yet; it does so in the loop that turns `p`.
     pending: f64,
+    /// The step against `q` that `r` has not taken yet.
+    owed: f64,
     /// p·r, which is zero except after a refresh.
     overlap: f64,
     /// The units of `r` over those of `p`, which is 1 except after a refresh.
@@ -49,6 +57,7 @@ impl<T: Real> Cg<T> {
             preconditioned: None,
             previous: None,
             pending: 0.0,
+            owed: 0.0,
             overlap: 0.0,
             units: 1.0,
             largest_curvature: 0.0,
@@ -65,6 +74,40 @@ impl<T: Real> Cg<T> {
         });
         let [rr, rz, zq] = setting.ranks.sum_unchecked([rr, rz, zq]);
         (rr, [rz, zq])
+    }
+
+    /// Advances `x`, turns `p` or else starts it along z, and sets `q`. Returns p·q.
+    #[inline]
+    fn turn_then_multiply(
+        &mut self,
+        setting: &Setting<'_, T>,
+        vectors: &mut Vectors<T>,
+        turn: Option<Turn<T>>,
+    ) -> f64 {
+        let (isa, partition, Vectors { x, r }) = (Isa::active(), setting.system.partition(), vectors);
+        let (z, p) = (self.z.as_ref().filter(|_| setting.preconditioner.is_some()).unwrap_or(r), &mut self.p);
+        match turn {
+            None => partition.copy(z, p),
+            Some(Turn { step, weight, beta, .. }) if partition.is_small() => {
+                dense::advance_and_turn(isa, x.whole_mut(), p.whole_mut(), z.whole(), step, weight, beta);
+            }
+            Some(Turn { step, weight, beta, .. }) => partition
+                .for_each((&mut **x, &mut **p), |rows, (x, p)| {
+                    dense::advance_and_turn(isa, x, p, &z[rows], step, weight, beta)
+                }),
+        }
+        setting.ranks.sum_unchecked([setting.operator.product_and_dot(setting.ranks, p, &mut self.q)])[0]
+    }
+
+    /// Lets `r` take the step that it owes. Returns this rank's part of r·r.
+    #[inline]
+    fn update_residual(&mut self, setting: &Setting<'_, T>, r: &mut Padded<T>) -> f64 {
+        let (isa, partition, q) = (Isa::active(), setting.system.partition(), &self.q);
+        let factor = T::of(-std::mem::take(&mut self.owed));
+        if partition.is_small() {
+            return dense::add_and_square(isa, r.whole_mut(), factor, q.whole());
+        }
+        partition.sum(&mut **r, |rows, r| [dense::add_and_square(isa, r, factor, &q[rows])])[0]
     }
 
     /// Tells a singular matrix from an indefinite one, and both from a bad preconditioner.
@@ -120,50 +163,33 @@ impl<T: Real> Iterate<T> for Cg<T> {
         vectors: &mut Vectors<T>,
         pause_at: f64,
     ) -> Result<f64, Breakdown> {
-        let (isa, partition, Vectors { x, r }) = (Isa::active(), setting.system.partition(), vectors);
         let plain = setting.preconditioner.is_none();
         let [rz, zq] = match self.preconditioned.take() {
             _ if plain => [self.rr, 0.0],
-            sums => sums.unwrap_or_else(|| self.precondition(setting, r, 0.0).1),
+            sums => sums.unwrap_or_else(|| self.precondition(setting, &vectors.r, 0.0).1),
         };
         if !(rz > 0.0 && rz < f64::MAX) {
             return Err(if plain { Breakdown::Overflow } else { Breakdown::Preconditioner });
         }
 
-        let z = self.z.as_ref().filter(|_| !plain).unwrap_or(r);
         let (beta, ratio) = self.previous.map_or((0.0, 0.0), |previous| {
             let ratio = rz / (previous.rz * self.units * self.units);
             (if plain { ratio * self.units } else { -zq / previous.pq }, ratio)
         });
-        if self.previous.is_none() {
-            partition.copy(z, &mut self.p);
-        } else {
-            // After a refresh, the weight of z also takes out the part of p along the new r.
-            let weight = if self.overlap == 0.0 { 1.0 } else { 1.0 - beta * self.overlap / rz };
-            let [step, weight, beta] = [T::of(self.pending), T::of(weight), T::of(beta)];
-            if partition.is_small() {
-                dense::advance_and_turn(
-                    isa,
-                    x.whole_mut(),
-                    self.p.whole_mut(),
-                    z.whole(),
-                    step,
-                    weight,
-                    beta,
-                );
-            } else {
-                partition.for_each((&mut **x, &mut *self.p), |rows, (x, p)| {
-                    dense::advance_and_turn(isa, x, p, &z[rows], step, weight, beta)
-                });
-            }
-        }
-        (self.pending, self.overlap, self.units) = (0.0, 0.0, 1.0);
+        // After a refresh, the weight of z also takes out the part of p along the new r.
+        let weight = if self.overlap == 0.0 { 1.0 } else { 1.0 - beta * self.overlap / rz };
+        let [owed, step, weight, beta] = [self.owed, self.pending, weight, beta].map(T::of);
+        let turn = self.previous.map(|_| Turn { owed, step, weight, beta });
+        (self.owed, self.pending, self.overlap, self.units) = (0.0, 0.0, 0.0, 1.0);
 
-        let [pq] = setting.ranks.sum_unchecked([setting.operator.product_and_dot(
-            setting.ranks,
-            &self.p,
-            &mut self.q,
-        )]);
+        let (pq, rz, sums_with_q) = match (turn, setting.operator.wavefront()) {
+            (Some(turn), Some(wavefront)) if plain && setting.ranks.is_serial() => {
+                let vectors = [&mut *vectors.x, &mut vectors.r, &mut self.p, &mut self.q];
+                let [pq, rr, rq, qq] = wavefront.turn_and_multiply(Isa::active(), turn, vectors);
+                (pq, rr, Some([rq, qq]))
+            }
+            _ => (self.turn_then_multiply(setting, vectors, turn), rz, None),
+        };
         if !(pq > 0.0 && pq < f64::MAX) {
             return Err(self.diagnose(setting, pq));
         }
@@ -176,12 +202,12 @@ impl<T: Real> Iterate<T> for Cg<T> {
         if pq / rz + change <= 0.0 {
             return Err(Breakdown::NoCurvature);
         }
-        let (alpha, q) = (T::of(rz / pq), &self.q);
-        let own_rr = if partition.is_small() {
-            dense::add_and_square(isa, r.whole_mut(), -alpha, q.whole())
-        } else {
-            partition.sum(&mut **r, |rows, r| [dense::add_and_square(isa, r, -alpha, &q[rows])])[0]
-        };
+        let alpha = T::of(rz / pq).wide();
+        self.owed = alpha;
+        let predicted = sums_with_q.map(|[rq, qq]| rz - 2.0 * alpha * rq + alpha * alpha * qq);
+        let own_rr = predicted
+            .filter(|rr| (DEEPEST_PREDICTION * rz..f64::MAX).contains(rr))
+            .unwrap_or_else(|| self.update_residual(setting, &mut vectors.r));
 
         // Across ranks r·r travels with the preconditioner's sums, which keeps to two reductions,
         // unless a pause is expected and would throw z away.
@@ -189,7 +215,7 @@ impl<T: Real> Iterate<T> for Cg<T> {
         let rr = if plain || setting.ranks.is_serial() || expected_rr <= pause_at * pause_at {
             setting.ranks.sum_unchecked([own_rr])[0]
         } else {
-            let (rr, sums) = self.precondition(setting, r, own_rr);
+            let (rr, sums) = self.precondition(setting, &vectors.r, own_rr);
             self.preconditioned = Some(sums);
             rr
         };
@@ -199,8 +225,14 @@ impl<T: Real> Iterate<T> for Cg<T> {
         self.lanczos.record(rz / pq, ratio);
         self.previous =
             Some(Previous { rz, pq, pivot_change: change / (pq / rz + change), decay: rr / self.rr });
-        (self.rr, self.pending) = (rr, alpha.wide());
+        (self.rr, self.pending) = (rr, alpha);
         Ok(rr.sqrt())
+    }
+
+    fn settle(&mut self, setting: &Setting<'_, T>, vectors: &mut Vectors<T>) {
+        if self.owed != 0.0 {
+            self.update_residual(setting, &mut vectors.r);
+        }
     }
 
     fn pending(&self) -> Option<(f64, &[T])> {

@@ -59,6 +59,9 @@ pub(crate) trait Iterate<T: Real>: Send {
         pause_at: f64,
     ) -> Result<f64, Breakdown>;
 
+    /// Brings `r` up to date after steps. It changes no later result.
+    fn settle(&mut self, _: &Setting<'_, T>, _: &mut Vectors<T>) {}
+
     /// The correction is `x` plus this multiple of this vector.
     fn pending(&self) -> Option<(f64, &[T])> {
         None

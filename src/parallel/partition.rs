@@ -29,6 +29,10 @@ pub(crate) fn with_scratch<T: Pod, R>(len: usize, work: impl FnOnce(&mut [T]) ->
     work(unsafe { std::slice::from_raw_parts_mut(room.as_mut_ptr().cast(), len) })
 }
 
+fn add_lanes<const N: usize>(total: [f64; N], more: [f64; N]) -> [f64; N] {
+    std::array::from_fn(|lane| total[lane] + more[lane])
+}
+
 /// Arrays with one item for each row, which a loop hands out piece by piece.
 pub(crate) trait Outputs: Sized {
     type Shared: Copy + Sync;
@@ -118,7 +122,7 @@ impl<T: Send> Outputs for Strided<'_, T> {
     }
 }
 
-/// An array that the tasks of [`Partition::share_out`] cut up among themselves.
+/// An array that threads cut up among themselves.
 pub(crate) struct Pieces<'a, T> {
     start: Address,
     len: usize,
@@ -136,6 +140,21 @@ impl<'a, T: Send> Pieces<'a, T> {
         assert!(items.start <= items.end && items.end <= self.len);
         // SAFETY: the caller's promise.
         unsafe { <&mut [T]>::piece(self.start, items) }
+    }
+
+    /// # Safety
+    /// `items` overlaps no live piece from [`take`](Self::take).
+    pub unsafe fn read(&self, items: Range<usize>) -> &'a [T]
+    where
+        T: Sync,
+    {
+        assert!(items.start <= items.end && items.end <= self.len);
+        // SAFETY: the caller's promise.
+        unsafe { std::slice::from_raw_parts(self.as_ptr().add(items.start), items.len()) }
+    }
+
+    pub fn as_ptr(&self) -> *const T {
+        self.start.0.cast()
     }
 }
 
@@ -233,6 +252,13 @@ impl Partition {
         self.run(|_, _| std::iter::from_fn(claim).for_each(&work));
     }
 
+    /// Calls `work(rows, outputs)` once on each thread.
+    pub fn for_each_part<O: Outputs>(&self, outputs: O, work: impl Fn(Range<usize>, O) + Sync) {
+        let shared = outputs.share(self.rows());
+        // SAFETY: the parts are disjoint.
+        self.run(|_, rows| work(rows.clone(), unsafe { O::piece(shared, rows) }));
+    }
+
     /// Calls `work(rows, outputs)` for each block.
     pub fn for_each<O: Outputs>(&self, outputs: O, work: impl Fn(Range<usize>, O) + Sync) {
         let shared = outputs.share(self.rows());
@@ -274,24 +300,25 @@ impl Partition {
         outputs: O,
         work: impl Fn(Range<usize>, O) -> [f64; N] + Sync,
     ) -> [f64; N] {
-        self.reduce(outputs, work, |total, more| std::array::from_fn(|lane| total[lane] + more[lane]))
+        self.reduce(outputs, work, add_lanes)
     }
 
     /// [`sum`](Self::sum) for work that needs all of a thread's rows at once. `work(rows, outputs, add)`
     /// must call `add` once for each of its blocks, in order.
-    pub fn sum_in_parts<O: Outputs>(
+    pub fn sum_in_parts<O: Outputs, const N: usize>(
         &self,
         outputs: O,
-        work: impl Fn(Range<usize>, O, &mut dyn FnMut(f64)) + Sync,
-    ) -> f64 {
+        work: impl Fn(Range<usize>, O, &mut dyn FnMut([f64; N])) + Sync,
+    ) -> [f64; N] {
+        const { assert!(N <= LANES) };
         let shared = outputs.share(self.rows());
-        let work = |rows: Range<usize>, add: &mut dyn FnMut(f64)| {
+        let work = |rows: Range<usize>, add: &mut dyn FnMut([f64; N])| {
             // SAFETY: the parts are disjoint.
             work(rows.clone(), unsafe { O::piece(shared, rows) }, add)
         };
         if self.parts() == 1 {
-            let mut total = 0.0;
-            work(0..self.rows(), &mut |term| total += term);
+            let mut total = [0.0; N];
+            work(0..self.rows(), &mut |terms| total = add_lanes(total, terms));
             return total;
         }
         let mut results = lock(&self.block_results);
@@ -299,15 +326,15 @@ impl Partition {
         self.run(|_, rows| {
             // SAFETY: the parts start on whole blocks.
             let mut slots = unsafe { slots.take(rows.start / BLOCK..rows.end.div_ceil(BLOCK)) }.iter_mut();
-            work(rows, &mut |term| slots.next().expect("one term for each block")[0] = term);
+            work(rows, &mut |terms| {
+                slots.next().expect("one call for each block")[..N].copy_from_slice(&terms)
+            });
         });
-        results.iter().fold(0.0, |total, slot| total + slot[0])
+        results.iter().map(|slot| std::array::from_fn(|lane| slot[lane])).fold([0.0; N], add_lanes)
     }
 
     /// Copies `from` into `to`, each thread its own rows.
     pub fn copy<T: Copy + Send + Sync>(&self, from: &[T], to: &mut [T]) {
-        let shared = to.share(self.rows());
-        // SAFETY: the parts are disjoint.
-        self.run(|_, rows| unsafe { <&mut [T]>::piece(shared, rows.clone()) }.copy_from_slice(&from[rows]));
+        self.for_each_part(to, |rows, to| to.copy_from_slice(&from[rows]));
     }
 }

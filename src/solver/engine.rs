@@ -81,10 +81,11 @@ impl Operators {
         T::operator_slot(self).get_or_insert_with(|| {
             let operator = Operator::new(system.source::<T>(kernels));
             log::debug!(
-                "f{} layout: {} {} bytes",
+                "f{} layout: {} {} bytes{}",
                 8 * size_of::<T>(),
                 operator.layout_name(),
-                operator.bytes()
+                operator.bytes(),
+                if operator.wavefront().is_some() { ", with a wavefront" } else { "" }
             );
             operator
         })

@@ -84,14 +84,17 @@ impl Run<'_, '_, '_> {
         let (earlier, track) = (self.track.steps, &mut self.track);
         let last = earlier.saturating_add(if shown { 1 } else { allowed });
         let outcome = self.engine.with_method::<T, _>(self.ranks, |setting, Work { vectors, method }| {
-            loop {
+            let mut iterate = || loop {
                 let refresh_at = if refreshing { track.refresh_at(1) } else { 0.0 };
                 track.record(method.step(setting, vectors, refresh_at.max(track.expected_goal))?);
                 track.refresh_is_due = track.norm <= refresh_at;
                 if track.steps == last || track.refresh_is_due || is_news(track) {
                     return Ok(());
                 }
-            }
+            };
+            let outcome = iterate();
+            method.settle(setting, vectors);
+            outcome
         });
         *if T::IS_SINGLE {
             &mut self.report.single_iterations

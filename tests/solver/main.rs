@@ -4,6 +4,7 @@ mod allocation;
 mod distributed;
 mod handle;
 mod intake;
+mod one_pass;
 mod policies;
 mod preconditioners;
 mod real_matrices;

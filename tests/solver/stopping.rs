@@ -2,15 +2,9 @@
 
 use std::ops::ControlFlow;
 
-use mpcg::{
-    Config, Iteration, Norm, PreconditionerKind as Kind, Reference, Report, SolveOptions, Solver, Status,
-};
+use mpcg::{Iteration, Norm, PreconditionerKind as Kind, Reference, SolveOptions, Status};
 
 use crate::support::*;
-
-fn solve_with(a: &Csr, b: &[f64], x: &mut [f64], config: &Config, options: SolveOptions<'_>) -> Report {
-    Solver::builder(a.view(), config).solve(b, x, options).unwrap()
-}
 
 #[test]
 fn each_norm_and_reference_is_met_without_much_overshoot() {

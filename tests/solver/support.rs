@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use mpcg::{Config, Matrix, PreconditionerKind as Kind, Report, Status};
+use mpcg::{Config, Matrix, PreconditionerKind as Kind, Report, SolveOptions, Solver, Status};
 
 pub const POLICIES: [&str; 5] = ["adaptive", "knn", "fixed", "oracle", "double"];
 pub const PRECONDITIONERS: [Kind; 4] = [Kind::Auto, Kind::Jacobi, Kind::Ic0, Kind::Amg];
@@ -131,6 +131,10 @@ impl Csr {
         self.assert_solved(b, &x, &report);
         (report, x)
     }
+}
+
+pub fn solve_with(a: &Csr, b: &[f64], x: &mut [f64], config: &Config, options: SolveOptions<'_>) -> Report {
+    Solver::builder(a.view(), config).solve(b, x, options).unwrap()
 }
 
 pub fn iterations(report: &Report) -> usize {

@@ -10,12 +10,14 @@ mod schedule;
 
 use std::ops::Range;
 
+pub(super) use self::product::Interior;
 use self::schedule::Schedule;
+use super::window::Window;
 use super::{Isa, Padded, Real, Scaled};
 use crate::parallel::{BLOCK, Buffer, Partition, Strided};
 
 /// Rows summed together in registers.
-const TILE: usize = 32;
+pub(super) const TILE: usize = 32;
 /// Rows that take new values together.
 const STRIP: usize = 16;
 
@@ -52,23 +54,33 @@ impl<T: Real> Banded<T> {
         product::multiply_padded(isa, self, diagonal, x, y)
     }
 
-    /// Sets `y` to a thread's `rows` of the product, and shows each block to `finish` once it is complete.
-    pub fn multiply(
+    /// How far from the diagonal the entries lie.
+    pub fn reach(&self) -> usize {
+        self.offsets.last().map_or(0, |&offset| offset as usize)
+    }
+
+    /// The spans that make up the product of a thread's `rows`, in order.
+    pub fn spans(&self, rows: Range<usize>) -> impl Iterator<Item = Range<isize>> {
+        self.schedule.spans(rows)
+    }
+
+    /// One of the [`spans`](Self::spans), if it is a block that takes one sweep and meets no edge.
+    pub fn interior<'a>(&'a self, span: Range<isize>, x: Window<'a, T>) -> Option<Interior<'a, T>> {
+        Interior::new(self, span, x)
+    }
+
+    /// Adds one of the [`spans`](Self::spans) to `y`, which has a thread's rows from `first_row`. It touches
+    /// no row of `x` or `y` beyond its [`reach`](Self::reach). Returns the rows that are now complete.
+    pub fn add_span(
         &self,
         isa: Isa,
-        rows: Range<usize>,
-        (x, y): (&[T], &mut [T]),
-        mut finish: impl FnMut(Range<usize>, &mut [T]),
-    ) {
-        assert!(rows.start.is_multiple_of(BLOCK) && rows.end <= self.rows && y.len() == rows.len());
-        let x = &x[..self.rows];
-        for span in self.schedule.spans(rows.clone()) {
-            product::add_span(isa, self, span.clone(), x, rows.start, y);
-            let complete =
-                span.start.max(rows.start as isize) as usize..rows.end.min(span.end.max(0) as usize);
-            for block in Partition::blocks(complete) {
-                finish(block.clone(), &mut y[block.start - rows.start..block.end - rows.start]);
-            }
-        }
+        span: Range<isize>,
+        x: Window<'_, T>,
+        first_row: usize,
+        y: &mut [T],
+    ) -> Range<usize> {
+        assert!(first_row.is_multiple_of(BLOCK));
+        product::add_span(isa, self, span.clone(), x, first_row, y);
+        span.start.max(first_row as isize) as usize..(first_row + y.len()).min(span.end.max(0) as usize)
     }
 }

@@ -2,12 +2,14 @@
 
 use std::ops::Range;
 
-use super::schedule::Term;
+use super::schedule::{Schedule, Term};
 use super::{Banded, TILE};
 use crate::kernel::Real;
 use crate::kernel::isa::vectorised;
 use crate::kernel::padded::{GROUP, MARGIN, Padded};
 use crate::kernel::simd::{Pair, Vector, prefetch};
+use crate::kernel::window::Window;
+use crate::parallel::BLOCK;
 
 type Tile<V> = Pair<Pair<V>>;
 
@@ -54,8 +56,11 @@ impl<T: Real> Pass<'_, T> {
         // SAFETY: each `row + shift` is a row of the matrix, which puts the place in `x` and the one in
         // the diagonal within bounds.
         unsafe {
-            let (values, x, y) =
-                (self.matrix.values.as_ptr().wrapping_offset(row), x.offset(row), y.wrapping_offset(row));
+            let (values, x, y) = (
+                self.matrix.values.as_ptr().wrapping_offset(row),
+                x.wrapping_offset(row),
+                y.wrapping_offset(row),
+            );
             let mut sum = if self.is_first { Tile::<V>::splat(T::ZERO) } else { Tile::load(y) };
             for term in self.terms {
                 let values = values.wrapping_offset(term.start);
@@ -64,7 +69,7 @@ impl<T: Real> Pass<'_, T> {
                         .step_by(64 / size_of::<T>())
                         .for_each(|k| prefetch(values.wrapping_add(2 * TILE + k)));
                 }
-                sum = Tile::<V>::load(values).mul_add(Tile::load(x.offset(term.shift)), sum);
+                sum = Tile::<V>::load(values).mul_add(Tile::load(x.wrapping_offset(term.shift)), sum);
             }
             sum.store(y);
         }
@@ -72,18 +77,24 @@ impl<T: Real> Pass<'_, T> {
 
     /// [`add`](Self::add) for any tile, with the same bits. `y` holds the rows from `first_row`.
     #[inline(always)]
-    fn add_at_edge<V: Vector<Scalar = T>>(&self, row: isize, x: &[T], first_row: isize, y: &mut [T]) {
+    fn add_at_edge<V: Vector<Scalar = T>>(
+        &self,
+        row: isize,
+        x: Window<'_, T>,
+        first_row: isize,
+        y: &mut [T],
+    ) {
         let row = row + self.lead;
         let Some(y) = y.get_mut((row - first_row) as usize..).filter(|y| !y.is_empty()) else { return };
         let mut sum = if self.is_first { Tile::<V>::splat(T::ZERO) } else { clipped(y, 0) };
         for term in self
             .terms
             .iter()
-            .filter(|term| (1 - TILE as isize..x.len() as isize).contains(&(row + term.shift)))
+            .filter(|term| (1 - TILE as isize..self.matrix.rows as isize).contains(&(row + term.shift)))
         {
             // Values that belong to another diagonal meet zeros of x.
             sum = clipped::<V>(&self.matrix.values, term.start + row)
-                .mul_add(clipped(x, row + term.shift), sum);
+                .mul_add(clipped(x.entries, row + term.shift - x.first as isize), sum);
         }
         match y.first_chunk_mut::<TILE>() {
             Some(y) => y.copy_from_slice(sum.lanes()),
@@ -94,9 +105,11 @@ impl<T: Real> Pass<'_, T> {
 
 vectorised! {
     /// Takes a span through all the sweeps. `y` holds a thread's rows, from `first_row`.
-    pub(super) fn add_span<T, V>(matrix: &Banded<T>, span: Range<isize>, x: &[T], first_row: usize, y: &mut [T]) {
-        assert!(x.len() == matrix.rows && first_row + y.len() <= matrix.rows);
-        let own = first_row as isize..(first_row + y.len()) as isize;
+    pub(super) fn add_span<T, V>(matrix: &Banded<T>, span: Range<isize>, x: Window<'_, T>, first_row: usize, y: &mut [T]) {
+        assert!(first_row + y.len() <= matrix.rows);
+        let (own, reach) = (first_row as isize..(first_row + y.len()) as isize, matrix.reach() as isize);
+        let last = (span.end.min(own.end) + reach).clamp(0, matrix.rows as isize);
+        let origin = x.origin((own.start - reach).max(0) as usize..last as usize);
         for (number, sweep) in matrix.schedule.sweeps.iter().enumerate() {
             let pass = |terms: &Range<usize>, lead| Pass { matrix, terms: &matrix.schedule.terms[terms.clone()], lead, is_first: number == 0 && lead == sweep.lead };
             let (here, ahead) = (pass(&sweep.here, 0), (sweep.lead > 0).then(|| pass(&sweep.ahead, sweep.lead)));
@@ -112,7 +125,7 @@ vectorised! {
                     row += TILE as isize;
                     continue;
                 }
-                let (x, y) = (x.as_ptr(), y.as_mut_ptr().wrapping_sub(first_row));
+                let (x, y) = (origin, y.as_mut_ptr().wrapping_sub(first_row));
                 let tiles = (row..fast.end).step_by(TILE);
                 // SAFETY: the tiles lie in the interior of both passes.
                 unsafe {
@@ -132,6 +145,41 @@ vectorised! {
                 row = fast.end;
             }
         }
+    }
+}
+
+/// A block whose product can be taken a tile at a time, with the bits of [`add_span`].
+pub(in crate::kernel) struct Interior<'a, T> {
+    terms: &'a [Term],
+    /// Both at the block's first row.
+    values: *const T,
+    x: *const T,
+}
+
+impl<'a, T: Real> Interior<'a, T> {
+    pub(super) fn new(matrix: &'a Banded<T>, span: Range<isize>, x: Window<'a, T>) -> Option<Self> {
+        let (Schedule { terms, sweeps }, reach) = (&matrix.schedule, matrix.reach());
+        let first = usize::try_from(span.start).ok()?;
+        let columns = first.checked_sub(reach)?..first + BLOCK + reach;
+        (matrix.schedule.is_narrow() && sweeps[0].lead == 0 && columns.end <= matrix.rows).then(|| Self {
+            terms,
+            values: matrix.values.as_ptr().wrapping_add(first),
+            x: x.origin(columns).wrapping_add(first),
+        })
+    }
+
+    #[inline(always)]
+    pub fn tile<V: Vector<Scalar = T>>(&self, number: usize) -> [V; 4] {
+        assert!(number < BLOCK / TILE);
+        let [values, x] = [self.values, self.x].map(|first| first.wrapping_add(number * TILE));
+        let mut sum = Tile::<V>::splat(T::ZERO);
+        for term in self.terms {
+            // SAFETY: each row plus the shift is a row of the matrix, and within the window.
+            let [values, x] =
+                unsafe { [Tile::<V>::load(values.offset(term.start)), Tile::load(x.offset(term.shift))] };
+            sum = values.mul_add(x, sum);
+        }
+        bytemuck::cast(sum)
     }
 }
 

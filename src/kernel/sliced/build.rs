@@ -29,6 +29,7 @@ impl<T: Real> Part<T> {
         let (slices, columns) = (rows.len().div_ceil(HEIGHT), (entries + entries / 4) / HEIGHT);
         Self {
             first_block: rows.start / BLOCK,
+            reach: 0,
             starts: Buffer::with_capacity(rows.len().div_ceil(BLOCK) + 1),
             runs: Buffer::with_capacity(slices),
             offsets: Buffer::default(),
@@ -51,11 +52,7 @@ impl<T: Real> Part<T> {
             padding.iter_mut().zip(&longest[own.len()..]).for_each(|(lanes, &column)| lanes[lane] = column);
         }
         let flat = columns.as_flattened();
-        let (low, high) =
-            flat.iter().fold((u32::MAX, 0), |(low, high), &column| (low.min(column), high.max(column)));
-        if let Some(start) = self.starts.last_mut() {
-            start.last_column = start.last_column.max(high as usize);
-        }
+        let (low, high) = extremes(flat);
         let (base, width) = (low.min(high), longest.len() as u32);
         if high - base <= u16::MAX.into() {
             let near = self.near.append_zeros(longest.len()).as_flattened_mut();
@@ -65,6 +62,15 @@ impl<T: Real> Part<T> {
         } else {
             self.gathers.push(Gather { base: 0, width, kind: Gather::FAR, ..gather });
         }
+        self.note_columns(low, high);
+    }
+
+    /// Records that the current block gathers from these columns and those between.
+    fn note_columns(&mut self, low: u32, high: u32) {
+        let (number, low, high) = (self.starts.len() - 1, low as usize, high as usize);
+        let first_row = (self.first_block + number) * BLOCK;
+        self.starts[number].last_column = self.starts[number].last_column.max(high);
+        self.reach = self.reach.max(first_row.saturating_sub(low)).max(high.saturating_sub(first_row));
     }
 
     fn mark_start(&mut self) {
@@ -77,6 +83,11 @@ impl<T: Real> Part<T> {
             last_column: 0,
         });
     }
+}
+
+#[inline(always)]
+fn extremes(columns: &[u32]) -> (u32, u32) {
+    columns.iter().fold((u32::MAX, 0), |(low, high), &column| (low.min(column), high.max(column)))
 }
 
 /// How many times three consecutive columns stand at both ends of a row.
@@ -198,6 +209,8 @@ impl<T: Real> Builder<T> {
             part.offsets[run.offsets as usize..][..run.width.into()].iter().copied().eq(offsets.clone())
         });
         let offsets = recent.map(|run| run.offsets).unwrap_or_else(|| {
+            part.reach =
+                offsets.clone().fold(part.reach, |reach, offset| reach.max(offset.unsigned_abs() as usize));
             part.offsets.extend(offsets);
             part.offsets.push(outer_triples(model));
             (part.offsets.len() - model.len() - 1) as u32
@@ -240,7 +253,12 @@ impl<T: Real> Builder<T> {
     fn add_long_row(&mut self, row: usize) {
         let (columns, values) = self.rows.row(row);
         let width = columns.len().div_ceil(HEIGHT);
-        self.part.far.append_zeros(width).as_flattened_mut()[..columns.len()].copy_from_slice(columns);
+        let (filled, padding) =
+            self.part.far.append_zeros(width).as_flattened_mut().split_at_mut(columns.len());
+        filled.copy_from_slice(columns);
+        padding.fill(columns[0]);
+        let (low, high) = extremes(columns);
+        self.part.note_columns(low, high);
         self.part.gather_values.append_zeros(width).as_flattened_mut()[..values.len()]
             .copy_from_slice(values);
         let rows = [row as u16; HEIGHT];

@@ -19,6 +19,8 @@ use std::sync::Mutex;
 
 use bytemuck::{Pod, Zeroable};
 
+use super::simd::prefetch;
+use super::window::{Window, around};
 use super::{Isa, Real, Scaled};
 use crate::parallel::{BLOCK, Buffer, Partition};
 
@@ -87,6 +89,8 @@ struct Start {
 /// The blocks of one thread, in memory that this thread wrote.
 struct Part<T: Real> {
     first_block: usize,
+    /// How far outside a block its columns lie at most.
+    reach: usize,
     /// One for each block, and one for the end.
     starts: Buffer<Start>,
     runs: Buffer<Run>,
@@ -138,10 +142,41 @@ impl<T: Real> Sliced<T> {
         HEIGHT * self.parts.iter().map(|part| part.near.len() + part.far.len()).sum::<usize>()
     }
 
+    /// How far from a block its product reads x.
+    pub fn reach(&self) -> usize {
+        self.parts.iter().map(|part| part.reach).max().unwrap_or(0)
+    }
+
+    fn part(&self, block: usize) -> &Part<T> {
+        &self.parts[self.parts.partition_point(|part| part.first_block <= block) - 1]
+    }
+
+    /// Sets `y` to the block `rows` of the product.
     pub fn multiply(&self, isa: Isa, rows: Range<usize>, x: &[T], y: &mut [T]) {
+        let (block, later_y) = (rows.start / BLOCK, y.as_ptr().wrapping_add(BLOCK / 2));
+        let part = self.part(block);
+        let later_x = x.as_ptr().wrapping_add(part.starts[block - part.first_block].last_column);
+        // The processor cannot foresee the parts of x and y that the next block will be the first to touch.
+        let ask = |done: usize| {
+            prefetch(later_x.wrapping_add(done + done / 4));
+            prefetch(later_y.wrapping_add(done));
+        };
+        self.multiply_asking(isa, rows, Window::whole(x), y, ask);
+    }
+
+    /// [`multiply`](Self::multiply), with calls of `ask` at an even pace. It gets the count of rows that are
+    /// done, in steps of a cache line.
+    pub fn multiply_asking(
+        &self,
+        isa: Isa,
+        rows: Range<usize>,
+        x: Window<'_, T>,
+        y: &mut [T],
+        ask: impl Fn(usize),
+    ) {
         let block = rows.start / BLOCK;
         assert!(rows == (block * BLOCK..self.rows.min((block + 1) * BLOCK)) && y.len() == rows.len());
-        let part = &self.parts[self.parts.partition_point(|part| part.first_block <= block) - 1];
-        product::multiply(isa, part, block, &x[..self.width], y);
+        let part = self.part(block);
+        product::multiply(isa, part, block, (x, around(rows, part.reach, self.width)), y, ask);
     }
 }

@@ -1,6 +1,7 @@
 //! The product of one block.
 
 use std::array::from_fn;
+use std::ops::Range;
 
 use bytemuck::Pod;
 
@@ -8,48 +9,70 @@ use super::{Gather, HEIGHT, Part, Run};
 use crate::kernel::Real;
 use crate::kernel::isa::vectorised;
 use crate::kernel::simd::{Vector, prefetch};
+use crate::kernel::window::Window;
 use crate::parallel::BLOCK;
 
-/// Sets the rows of the first `COUNT` runs, which share their offsets and values, and returns the
-/// other runs. A row's bits do not depend on `COUNT`.
-///
-/// # Safety
-/// The runs' rows are in the block `y`, and their diagonals within the vector that has `x` at the
-/// block's first row.
-#[inline(always)]
-unsafe fn multiply_runs<'r, T: Real, V: Vector<Scalar = T>, const COUNT: usize>(
-    part: &Part<T>,
-    runs: &'r [Run],
-    x: *const T,
-    y: &mut [T],
-) -> &'r [Run] {
-    let (model, rows): (_, [usize; COUNT]) = (runs[0], from_fn(|k| runs[k].row()));
-    let (offsets, after) = part.offsets[model.offsets as usize..].split_at(model.width.into());
-    let values = &part.run_values[model.values as usize..][..offsets.len()];
-    let (starts, mut sums): ([*const T; COUNT], _) =
-        (from_fn(|k| x.wrapping_add(rows[k])), [[V::splat(T::ZERO); COUNT]; 2]);
-    let outer = 3 * after[0] as usize;
-    let middle = outer..offsets.len() - outer;
-    // SAFETY: the caller's promise.
-    unsafe {
-        add_triples(&mut sums, &values[..outer], starts, offsets);
-        let (pairs, last_offset) = offsets[middle.clone()].as_chunks::<2>();
-        let (pairs_values, last_values) = values[middle.clone()].as_chunks::<2>();
-        for (offsets, values) in pairs.iter().zip(pairs_values) {
-            add_diagonal(&mut sums[0], &values[0], starts, offsets[0]);
-            add_diagonal(&mut sums[1], &values[1], starts, offsets[1]);
-        }
-        if let ([offset], [values]) = (last_offset, last_values) {
-            add_diagonal(&mut sums[0], values, starts, *offset);
-        }
-        // A triple adds twice to the first sum, so the two change roles to even out their chains.
-        sums.swap(0, 1);
-        add_triples(&mut sums, &values[middle.end..], starts, &offsets[middle.end..]);
-        for k in 0..COUNT {
-            sums[0][k].add(sums[1][k]).store(y.as_mut_ptr().add(rows[k]));
+/// Some diagonals of a run: their offsets and their values.
+type Diagonals<'a, T, const N: usize> = (&'a [[i32; N]], &'a [[[T; HEIGHT]; N]]);
+
+/// The diagonals of a run, in the order in which they are added.
+struct Stencil<'a, T> {
+    first_triples: Diagonals<'a, T, 3>,
+    pairs: Diagonals<'a, T, 2>,
+    single: Option<(&'a i32, &'a [T; HEIGHT])>,
+    last_triples: Diagonals<'a, T, 3>,
+}
+
+impl<'a, T: Real> Stencil<'a, T> {
+    #[inline(always)]
+    fn new(part: &'a Part<T>, run: &Run) -> Self {
+        let (offsets, after) = part.offsets[run.offsets as usize..].split_at(run.width.into());
+        let values = &part.run_values[run.values as usize..][..offsets.len()];
+        let triples = after[0] as usize;
+        let middle = 3 * triples..offsets.len() - 3 * triples;
+        let triples_from =
+            |at: usize| (&offsets[at..].as_chunks().0[..triples], &values[at..].as_chunks().0[..triples]);
+        let (pairs, pairs_values) = (offsets[middle.clone()].as_chunks(), values[middle.clone()].as_chunks());
+        Self {
+            first_triples: triples_from(0),
+            pairs: (pairs.0, pairs_values.0),
+            single: pairs.1.first().zip(pairs_values.1.first()),
+            last_triples: triples_from(middle.end),
         }
     }
-    &runs[COUNT..]
+
+    /// Sets the rows of runs that have this stencil. A row's bits do not depend on `COUNT`.
+    ///
+    /// # Safety
+    /// The runs' rows are in the block `y`, and their diagonals within the vector that has `x` at the
+    /// block's first row.
+    #[inline(always)]
+    unsafe fn multiply<V: Vector<Scalar = T>, const COUNT: usize>(
+        &self,
+        runs: &[Run; COUNT],
+        x: *const T,
+        y: &mut [T],
+    ) {
+        let (starts, mut sums): ([*const T; COUNT], _) =
+            (from_fn(|k| x.wrapping_add(runs[k].row())), [[V::splat(T::ZERO); COUNT]; 2]);
+        // SAFETY: the caller's promise.
+        unsafe {
+            add_triples(&mut sums, self.first_triples, starts);
+            for (offsets, values) in self.pairs.0.iter().zip(self.pairs.1) {
+                add_diagonal(&mut sums[0], &values[0], starts, offsets[0]);
+                add_diagonal(&mut sums[1], &values[1], starts, offsets[1]);
+            }
+            if let Some((&offset, values)) = self.single {
+                add_diagonal(&mut sums[0], values, starts, offset);
+            }
+            // A triple adds twice to the first sum, so the two change roles to even out their chains.
+            sums.swap(0, 1);
+            add_triples(&mut sums, self.last_triples, starts);
+            for k in 0..COUNT {
+                sums[0][k].add(sums[1][k]).store(y.as_mut_ptr().add(runs[k].row()));
+            }
+        }
+    }
 }
 
 /// # Safety
@@ -72,15 +95,14 @@ unsafe fn add_diagonal<V: Vector, const COUNT: usize>(
 /// Adds diagonals that lie side by side in threes.
 ///
 /// # Safety
-/// There are ten numbers at every third of `offsets` from each of `starts`.
+/// There are ten numbers at the first offset of each triple from each of `starts`.
 #[inline(always)]
 unsafe fn add_triples<V: Vector, const COUNT: usize>(
     sums: &mut [[V; COUNT]; 2],
-    values: &[[V::Scalar; HEIGHT]],
+    (offsets, values): Diagonals<'_, V::Scalar, 3>,
     starts: [*const V::Scalar; COUNT],
-    offsets: &[i32],
 ) {
-    for (values, offsets) in values.as_chunks::<3>().0.iter().zip(offsets.as_chunks::<3>().0) {
+    for (values, offsets) in values.iter().zip(offsets) {
         for k in 0..COUNT {
             // SAFETY: the caller's promise.
             unsafe {
@@ -107,6 +129,7 @@ unsafe fn gather_sums<T: Real, V: Vector<Scalar = T>, I: Pod + Into<u32>, const 
     for (values, indices) in values.as_chunks::<DEPTH>().0.iter().zip(indices) {
         // SAFETY: the caller's promise.
         let gathered = unsafe { V::gather(x, indices) };
+        prefetch(std::ptr::from_ref(indices).wrapping_add(64));
         for d in 0..DEPTH {
             if d % 2 == 0 {
                 prefetch(values.as_ptr().wrapping_add(d + 64));
@@ -126,12 +149,12 @@ unsafe fn gather_sums<T: Real, V: Vector<Scalar = T>, I: Pod + Into<u32>, const 
 unsafe fn multiply_gather<T: Real, V: Vector<Scalar = T>, I: Pod + Into<u32>>(
     gather: &Gather,
     (values, indices): (&[[T; HEIGHT]], &[[I; HEIGHT]]),
-    x: &[T],
+    x: *const T,
     y: &mut [T],
 ) {
     // SAFETY: the caller's promise.
     unsafe {
-        let x = x.as_ptr().add(gather.base as usize);
+        let x = x.wrapping_add(gather.base as usize);
         match gather.depth {
             1 => scatter(gather, gather_sums::<T, V, I, 1>(values, indices, x), y),
             2 => scatter(gather, gather_sums::<T, V, I, 2>(values, indices, x), y),
@@ -153,32 +176,41 @@ unsafe fn scatter<V: Vector, const DEPTH: usize>(gather: &Gather, sums: [V; DEPT
 }
 
 vectorised! {
-    pub(super) fn multiply<T, V>(part: &Part<T>, block: usize, x: &[T], y: &mut [T]) {
+    /// `x` comes with the columns that the block may read.
+    pub(super) fn multiply<T, V>(part: &Part<T>, block: usize, x: (Window<'_, T>, Range<usize>), y: &mut [T], ask: impl Fn(usize)) {
+        let (x, mut done, mut asked) = (x.0.origin(x.1), 0, 0);
+        let mut pace = |rows: usize| {
+            done += rows;
+            while asked < done {
+                ask(asked);
+                asked += 64 / size_of::<T>();
+            }
+        };
         let (start, end) = (part.starts[block - part.first_block], part.starts[block - part.first_block + 1]);
-        let (mut runs, x_of_block) = (&part.runs[start.runs..end.runs], x.as_ptr().wrapping_add(block * BLOCK));
-        while let [first, later @ ..] = runs {
-            let is_alike = |run: &Run| (run.values, run.offsets, run.width) == (first.values, first.offsets, first.width);
+        let (runs, x_of_block) = (&part.runs[start.runs..end.runs], x.wrapping_add(block * BLOCK));
+        for alike in runs.chunk_by(|run, next| (run.offsets, run.values) == (next.offsets, next.values)) {
+            let (stencil, (fours, rest)) = (Stencil::new(part, &alike[0]), alike.as_chunks::<4>());
             // SAFETY: a run is built only from eight rows of the block, and from diagonals that stay
             // within `x` for all eight.
-            runs = unsafe {
-                match later {
-                    [second, ..] if !is_alike(second) => multiply_runs::<T, V, 1>(part, runs, x_of_block, y),
-                    [_, third, fourth, ..] if is_alike(third) && is_alike(fourth) => {
-                        multiply_runs::<T, V, 4>(part, runs, x_of_block, y)
-                    }
-                    [_, ..] => multiply_runs::<T, V, 2>(part, runs, x_of_block, y),
-                    [] => multiply_runs::<T, V, 1>(part, runs, x_of_block, y),
+            unsafe {
+                for runs in fours {
+                    stencil.multiply::<V, 4>(runs, x_of_block, y);
+                    pace(4 * HEIGHT);
                 }
-            };
+                if let Some(runs) = rest.first_chunk() {
+                    stencil.multiply::<V, 2>(runs, x_of_block, y);
+                }
+                if let Some(run) = rest.last_chunk().filter(|_| rest.len() % 2 == 1) {
+                    stencil.multiply::<V, 1>(run, x_of_block, y);
+                }
+            }
+            pace(rest.len() * HEIGHT);
         }
 
         let (mut near, mut far) = (&part.near[start.near..], &part.far[start.far..]);
         let mut remaining = &part.gather_values[start.values..];
-        for (number, gather) in part.gathers[start.gathers..end.gathers].iter().enumerate() {
-            // The processor cannot foresee the parts of x and y that the next block will be the first to touch.
-            let ahead = number * HEIGHT * usize::from(gather.depth);
-            prefetch(x.as_ptr().wrapping_add(start.last_column + ahead + ahead / 4));
-            prefetch(y.as_ptr().wrapping_add(BLOCK / 2 + ahead));
+        for gather in &part.gathers[start.gathers..end.gathers] {
+            pace(HEIGHT * usize::from(gather.depth));
             let (values, indices);
             let width = gather.width as usize;
             (values, remaining) = remaining.split_at(width * usize::from(gather.depth));
@@ -195,7 +227,7 @@ vectorised! {
                 if gather.kind == Gather::FAR {
                     multiply_gather::<T, V, u32>(gather, (values, indices), x, y);
                 } else {
-                    let [sum] = gather_sums::<T, V, u32, 1>(values, indices, x.as_ptr());
+                    let [sum] = gather_sums::<T, V, u32, 1>(values, indices, x);
                     y[usize::from(gather.rows[0])] = sum.sum();
                 }
             }

@@ -1,5 +1,7 @@
 //! Every layout and loop, on every instruction set of this machine, against plain versions.
 
+mod wavefront;
+
 use std::collections::BTreeMap;
 
 use proptest::prelude::*;
