@@ -1,7 +1,7 @@
 //! Fused loops over one block of each vector. All the slices of a call have the same length.
 
 use super::isa::vectorised;
-use super::simd::{Pair, Vector};
+use super::simd::Vector;
 
 /// Runs `$vector` for the number `$at` of each whole vector, then `$scalar` for each entry that is left.
 macro_rules! each {
@@ -32,19 +32,19 @@ pub(super) fn store<V: Vector>(to: &mut [V::Scalar], number: usize, vector: V) {
 
 vectorised! {
     /// x·y.
-    pub(crate) fn dot<T, V>(x: &[T], y: &[T]) -> f64 {
+    pub(crate) fn dot<T, V, W>(x: &[T], y: &[T]) -> f64 {
         let y = &y[..x.len()];
-        let (mut sum, mut rest) = (Pair::<V>::splat(T::ZERO), T::ZERO);
-        each!(at in x.len(), by 16, sum = load::<Pair<V>>(x, at).mul_add(load(y, at), sum), rest += x[at] * y[at]);
+        let (mut sum, mut rest) = (W::splat(T::ZERO), T::ZERO);
+        each!(at in x.len(), by 16, sum = load::<W>(x, at).mul_add(load(y, at), sum), rest += x[at] * y[at]);
         (sum.sum() + rest).wide()
     }
 }
 
 vectorised! {
     /// y += a·x. Returns y·y.
-    pub(crate) fn add_and_square<T, V>(y: &mut [T], a: T, x: &[T]) -> f64 {
+    pub(crate) fn add_and_square<T, V, W>(y: &mut [T], a: T, x: &[T]) -> f64 {
         let x = &x[..y.len()];
-        let (factor, mut sum, mut rest) = (Pair::<V>::splat(a), Pair::<V>::splat(T::ZERO), T::ZERO);
+        let (factor, mut sum, mut rest) = (W::splat(a), W::splat(T::ZERO), T::ZERO);
         each!(at in x.len(), by 16, {
             let new = factor.mul_add(load(x, at), load(y, at));
             store(y, at, new);
@@ -59,9 +59,9 @@ vectorised! {
 
 vectorised! {
     /// y += a·x. Returns x·y.
-    pub(crate) fn add_and_dot<T, V>(y: &mut [T], a: T, x: &[T]) -> f64 {
+    pub(crate) fn add_and_dot<T, V, W>(y: &mut [T], a: T, x: &[T]) -> f64 {
         let x = &x[..y.len()];
-        let (factor, mut sum, mut rest) = (Pair::<V>::splat(a), Pair::<V>::splat(T::ZERO), T::ZERO);
+        let (factor, mut sum, mut rest) = (W::splat(a), W::splat(T::ZERO), T::ZERO);
         each!(at in x.len(), by 16, {
             let new = factor.mul_add(load(x, at), load(y, at));
             store(y, at, new);
@@ -76,12 +76,12 @@ vectorised! {
 
 vectorised! {
     /// x += step·p, then p = a·z + b·p.
-    pub(crate) fn advance_and_turn<T, V>(x: &mut [T], p: &mut [T], z: &[T], step: T, a: T, b: T) {
+    pub(crate) fn advance_and_turn<T, V, W>(x: &mut [T], p: &mut [T], z: &[T], step: T, a: T, b: T) {
         let (x, p) = (&mut x[..z.len()], &mut p[..z.len()]);
-        each!(at in z.len(), by 8, {
+        each!(at in z.len(), by 16, {
             let old = load(p, at);
-            store(x, at, V::splat(step).mul_add(old, load(x, at)));
-            store(p, at, V::splat(b).mul_add(old, V::splat(a).mul(load(z, at))));
+            store(x, at, W::splat(step).mul_add(old, load(x, at)));
+            store(p, at, W::splat(b).mul_add(old, W::splat(a).mul(load(z, at))));
         }, {
             x[at] += step * p[at];
             p[at] = a * z[at] + b * p[at];
@@ -91,32 +91,32 @@ vectorised! {
 
 vectorised! {
     /// y = a·y + b·x.
-    pub(crate) fn blend<T, V>(y: &mut [T], a: T, b: T, x: &[T]) {
+    pub(crate) fn blend<T, V, W>(y: &mut [T], a: T, b: T, x: &[T]) {
         let x = &x[..y.len()];
-        each!(at in x.len(), by 8,
-            store(y, at, V::splat(b).mul_add(load(x, at), V::splat(a).mul(load(y, at)))),
+        each!(at in x.len(), by 16,
+            store(y, at, W::splat(b).mul_add(load(x, at), W::splat(a).mul(load(y, at)))),
             y[at] = a * y[at] + b * x[at]);
     }
 }
 
 vectorised! {
     /// y = a·y + b·x + c·w.
-    pub(crate) fn blend_two<T, V>(y: &mut [T], a: T, b: T, x: &[T], c: T, w: &[T]) {
+    pub(crate) fn blend_two<T, V, W>(y: &mut [T], a: T, b: T, x: &[T], c: T, w: &[T]) {
         let (x, w) = (&x[..y.len()], &w[..y.len()]);
-        each!(at in x.len(), by 8, {
-            let partial = V::splat(b).mul_add(load(x, at), V::splat(a).mul(load(y, at)));
-            store(y, at, V::splat(c).mul_add(load(w, at), partial));
+        each!(at in x.len(), by 16, {
+            let partial = W::splat(b).mul_add(load(x, at), W::splat(a).mul(load(y, at)));
+            store(y, at, W::splat(c).mul_add(load(w, at), partial));
         }, y[at] = a * y[at] + b * x[at] + c * w[at]);
     }
 }
 
 vectorised! {
     /// The sums of squares of r, of s·r and of s²·r, entry by entry.
-    pub(crate) fn weighted_squares<T, V>(r: &[T], s: &[T]) -> [T; 3] {
+    pub(crate) fn weighted_squares<T, V, W>(r: &[T], s: &[T]) -> [T; 3] {
         let s = &s[..r.len()];
-        let (mut sums, mut rest) = ([V::splat(T::ZERO); 3], [T::ZERO; 3]);
-        each!(at in r.len(), by 8, {
-            let mut term = load::<V>(r, at);
+        let (mut sums, mut rest) = ([W::splat(T::ZERO); 3], [T::ZERO; 3]);
+        each!(at in r.len(), by 16, {
+            let mut term = load::<W>(r, at);
             for sum in &mut sums {
                 *sum = term.mul_add(term, *sum);
                 term = term.mul(load(s, at));

@@ -44,6 +44,15 @@ impl Isa {
         })
     }
 
+    /// Whether to keep many more cache lines on their way. That pays on Zen 5 and not on Zen 3, and AVX-512
+    /// stands for the larger cores.
+    pub(super) fn fetches_far_ahead(self) -> bool {
+        #[cfg(target_arch = "x86_64")]
+        return self.0 == Level::Avx512;
+        #[cfg(not(target_arch = "x86_64"))]
+        false
+    }
+
     pub fn name(self) -> &'static str {
         match self.0 {
             Level::Portable => "portable",
@@ -58,32 +67,36 @@ impl Isa {
 }
 
 /// Turns `fn name<T, V>(arguments)` into `fn name<T: Real>(isa, arguments)`, with the body compiled
-/// once for each instruction set. `V` is that set's vector of eight `T`.
+/// once for each instruction set. `V` is that set's vector of eight `T`. A third parameter, `W`, is its
+/// vector of sixteen.
 macro_rules! vectorised {
-    ($(#[$doc:meta])* $vis:vis fn $name:ident<$T:ident, $V:ident>($($arg:ident: $type:ty),* $(,)?) $(-> $out:ty)? $body:block) => {
+    ($(#[$doc:meta])* $vis:vis fn $name:ident<$T:ident, $V:ident>$arguments:tt $(-> $out:ty)? $body:block) => {
+        vectorised! { $(#[$doc])* $vis fn $name<$T, $V, W>$arguments $(-> $out)? $body }
+    };
+    ($(#[$doc:meta])* $vis:vis fn $name:ident<$T:ident, $V:ident, $W:ident>($($arg:ident: $type:ty),* $(,)?) $(-> $out:ty)? $body:block) => {
         $(#[$doc])*
         #[inline]
         $vis fn $name<$T: $crate::kernel::Real>(isa: $crate::kernel::Isa, $($arg: $type),*) $(-> $out)? {
-            use $crate::kernel::{Real, isa::Level, simd::Vector};
+            use $crate::kernel::{Real, isa::Level, simd::{Pair, Portable, Vector}};
 
             #[inline(always)]
             #[allow(clippy::extra_unused_type_parameters)]
-            fn body<$T: Real, $V: Vector<Scalar = $T>>($($arg: $type),*) $(-> $out)? $body
+            fn body<$T: Real, $V: Vector<Scalar = $T>, $W: Vector<Scalar = $T>>($($arg: $type),*) $(-> $out)? $body
 
             #[cfg(target_arch = "x86_64")]
             #[target_feature(enable = "avx2,fma")]
             fn avx2<$T: Real>($($arg: $type),*) $(-> $out)? {
-                body::<$T, $T::Avx2>($($arg),*)
+                body::<$T, $T::Avx2, Pair<$T::Avx2>>($($arg),*)
             }
 
             #[cfg(target_arch = "x86_64")]
             #[target_feature(enable = "avx2,fma,avx512f,avx512vl")]
             fn avx512<$T: Real>($($arg: $type),*) $(-> $out)? {
-                body::<$T, $T::Avx512>($($arg),*)
+                body::<$T, $T::Avx512, $T::Avx512Wide>($($arg),*)
             }
 
             match isa.0 {
-                Level::Portable => body::<$T, $crate::kernel::simd::Portable<$T>>($($arg),*),
+                Level::Portable => body::<$T, Portable<$T>, Pair<Portable<$T>>>($($arg),*),
                 // SAFETY: an `Isa` exists only for what the processor has.
                 #[cfg(target_arch = "x86_64")]
                 Level::Avx2 => unsafe { avx2::<$T>($($arg),*) },
@@ -91,7 +104,7 @@ macro_rules! vectorised {
                 #[cfg(target_arch = "x86_64")]
                 Level::Avx512 => unsafe { avx512::<$T>($($arg),*) },
                 #[cfg(target_arch = "aarch64")]
-                Level::Neon => body::<$T, $T::Neon>($($arg),*),
+                Level::Neon => body::<$T, $T::Neon, Pair<$T::Neon>>($($arg),*),
             }
         }
     };

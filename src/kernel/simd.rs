@@ -29,6 +29,8 @@ pub(crate) trait Real:
     type Avx2: Vector<Scalar = Self>;
     #[cfg(target_arch = "x86_64")]
     type Avx512: Vector<Scalar = Self>;
+    #[cfg(target_arch = "x86_64")]
+    type Avx512Wide: Vector<Scalar = Self>;
     #[cfg(target_arch = "aarch64")]
     type Neon: Vector<Scalar = Self>;
 
@@ -42,7 +44,7 @@ pub(crate) trait Real:
 }
 
 macro_rules! real {
-    ($type:ty, $avx2:ty, $avx512:ty, $neon:ty) => {
+    ($type:ty, $avx2:ty, $avx512:ty, $avx512_wide:ty, $neon:ty) => {
         impl Real for $type {
             const ZERO: Self = 0.0;
             const ONE: Self = 1.0;
@@ -52,6 +54,8 @@ macro_rules! real {
             type Avx2 = $avx2;
             #[cfg(target_arch = "x86_64")]
             type Avx512 = $avx512;
+            #[cfg(target_arch = "x86_64")]
+            type Avx512Wide = $avx512_wide;
             #[cfg(target_arch = "aarch64")]
             type Neon = $neon;
 
@@ -62,8 +66,8 @@ macro_rules! real {
         }
     };
 }
-real!(f32, native::F32x8, native::F32x8, Pair<native::F32x4>);
-real!(f64, Pair<native::F64x4>, native::F64x8, Pair<Pair<native::F64x2>>);
+real!(f32, native::F32x8, native::F32x8, native::F32x16, Pair<native::F32x4>);
+real!(f64, Pair<native::F64x4>, native::F64x8, Pair<native::F64x8>, Pair<Pair<native::F64x2>>);
 
 /// A register of numbers, or several. Only code inside `vectorised!` may use one, because that is
 /// what guarantees the instruction set.
@@ -359,6 +363,8 @@ mod native {
         )
     }
 
+    #[cfg(target_arch = "x86_64")]
+    register!(F32x16(__m512): f32, _mm512_set1_ps, _mm512_mul_ps, |a, b, c| _mm512_fmadd_ps(a, b, c));
     #[cfg(target_arch = "x86_64")]
     register!(F64x4(__m256d): f64, _mm256_set1_pd, _mm256_mul_pd, |a, b, c| _mm256_fmadd_pd(a, b, c));
     #[cfg(target_arch = "x86_64")]

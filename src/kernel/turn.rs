@@ -4,7 +4,7 @@ use super::Real;
 use super::banded::{Interior, TILE};
 use super::dense::{each, load, store};
 use super::isa::vectorised;
-use super::simd::{Pair, Vector};
+use super::simd::Vector;
 use crate::parallel::BLOCK;
 
 /// r −= `owed`·q and x += `step`·p, then p = `weight`·r + `beta`·p.
@@ -57,10 +57,10 @@ fn totals<V: Vector>(sums: [V; 4], rest: [V::Scalar; 4]) -> [f64; 4] {
 
 vectorised! {
     /// r gets the bits that `add_and_square` would give it.
-    pub(super) fn apply<T, V>(rows: Stretch<'_, T>, turn: Turn<T>) {
+    pub(super) fn apply<T, V, W>(rows: Stretch<'_, T>, turn: Turn<T>) {
         let len = rows.q.len();
         let mut rows = rows.cut_to(len);
-        each!(at in len, by 16, rows.turn::<Pair<V>>(at, turn), {
+        each!(at in len, by 16, rows.turn::<W>(at, turn), {
             rows.r[at] += -turn.owed * rows.q[at];
             rows.x[at] += turn.step * rows.p[at];
             rows.p[at] = turn.weight * rows.r[at] + turn.beta * rows.p[at];
@@ -70,11 +70,11 @@ vectorised! {
 
 vectorised! {
     /// q += p. Returns p·q, r·r, r·q and q·q.
-    pub(super) fn add_and_measure<T, V>(q: &mut [T], p: &[T], r: &[T]) -> [f64; 4] {
+    pub(super) fn add_and_measure<T, V, W>(q: &mut [T], p: &[T], r: &[T]) -> [f64; 4] {
         let (p, r) = (&p[..q.len()], &r[..q.len()]);
-        let (mut sums, mut rest) = ([V::splat(T::ZERO); 4], [T::ZERO; 4]);
-        each!(at in q.len(), by 8, {
-            let (p, r) = (load::<V>(p, at), load(r, at));
+        let (mut sums, mut rest) = ([W::splat(T::ZERO); 4], [T::ZERO; 4]);
+        each!(at in q.len(), by 16, {
+            let (p, r) = (load::<W>(p, at), load(r, at));
             let new = p.add(load(q, at));
             store(q, at, new);
             sums = measure(sums, [new, p, r]);
@@ -90,7 +90,7 @@ vectorised! {
 vectorised! {
     /// A block's product and [`add_and_measure`], and [`apply`] to a `later` block, with the same bits. In
     /// one loop, memory never waits for the core.
-    pub(super) fn multiply_and_apply<T, V>(
+    pub(super) fn multiply_and_apply<T, V, W>(
         block: Interior<'_, T>,
         q: &mut [T],
         p: &[T],
@@ -99,13 +99,14 @@ vectorised! {
         turn: Turn<T>,
     ) -> [f64; 4] {
         let (q, p, r, mut later) = (&mut q[..BLOCK], &p[..BLOCK], &r[..BLOCK], later.cut_to(BLOCK));
-        let mut sums = [V::splat(T::ZERO); 4];
+        let mut sums = [W::splat(T::ZERO); 4];
         for tile in 0..BLOCK / TILE {
-            later.turn::<Pair<V>>(2 * tile, turn);
-            later.turn::<Pair<V>>(2 * tile + 1, turn);
-            for (k, product) in block.tile::<V>(tile).into_iter().enumerate() {
-                let at = 4 * tile + k;
-                let (p, r) = (load::<V>(p, at), load(r, at));
+            block.prefetch_after(tile, [&*later.x, later.r, later.p, later.q].map(<[T]>::as_ptr));
+            later.turn::<W>(2 * tile, turn);
+            later.turn::<W>(2 * tile + 1, turn);
+            for (k, product) in block.tile::<W>(tile).into_iter().enumerate() {
+                let at = 2 * tile + k;
+                let (p, r) = (load::<W>(p, at), load(r, at));
                 let new = p.add(product);
                 store(q, at, new);
                 sums = measure(sums, [new, p, r]);

@@ -11,16 +11,23 @@ use crate::kernel::simd::{Pair, Vector, prefetch};
 use crate::kernel::window::Window;
 use crate::parallel::BLOCK;
 
-type Tile<V> = Pair<Pair<V>>;
+/// Of two vectors of sixteen.
+type Tile<W> = Pair<W>;
+
+/// Asks for the tile that lies `rows` after `place`.
+#[inline(always)]
+fn prefetch_tile<T>(place: *const T, rows: usize) {
+    (0..TILE).step_by(64 / size_of::<T>()).for_each(|k| prefetch(place.wrapping_add(rows + k)));
+}
 
 /// The tile of `vector` from `start`, with zeros where that lies outside it.
 #[inline(always)]
-fn clipped<V: Vector>(vector: &[V::Scalar], start: isize) -> Tile<V> {
+fn clipped<W: Vector>(vector: &[W::Scalar], start: isize) -> Tile<W> {
     if let Some(whole) = vector.get(start as usize..).and_then(<[_]>::first_chunk::<TILE>) {
         // SAFETY: these are a tile's numbers.
         return unsafe { Tile::load(whole.as_ptr()) };
     }
-    let mut tile = Tile::<V>::splat(V::Scalar::ZERO);
+    let mut tile = Tile::<W>::splat(W::Scalar::ZERO);
     let inside = start.max(0) as usize..vector.len().min((start + TILE as isize) as usize);
     tile.lanes_mut()[(-start).max(0) as usize..][..inside.len()].copy_from_slice(&vector[inside]);
     tile
@@ -33,6 +40,7 @@ struct Pass<'a, T: Real> {
     lead: isize,
     /// The rows hold nothing yet.
     is_first: bool,
+    lookahead: usize,
 }
 
 impl<T: Real> Pass<'_, T> {
@@ -51,7 +59,7 @@ impl<T: Real> Pass<'_, T> {
     /// # Safety
     /// `row` starts a tile of the [`interior`](Self::interior). `x` and `y` point to where row 0 would be.
     #[inline(always)]
-    unsafe fn add<V: Vector<Scalar = T>, const PREFETCH: bool>(&self, row: isize, x: *const T, y: *mut T) {
+    unsafe fn add<W: Vector<Scalar = T>, const PREFETCH: bool>(&self, row: isize, x: *const T, y: *mut T) {
         let row = row + self.lead;
         // SAFETY: each `row + shift` is a row of the matrix, which puts the place in `x` and the one in
         // the diagonal within bounds.
@@ -61,15 +69,13 @@ impl<T: Real> Pass<'_, T> {
                 x.wrapping_offset(row),
                 y.wrapping_offset(row),
             );
-            let mut sum = if self.is_first { Tile::<V>::splat(T::ZERO) } else { Tile::load(y) };
+            let mut sum = if self.is_first { Tile::<W>::splat(T::ZERO) } else { Tile::load(y) };
             for term in self.terms {
                 let values = values.wrapping_offset(term.start);
                 if PREFETCH {
-                    (0..TILE)
-                        .step_by(64 / size_of::<T>())
-                        .for_each(|k| prefetch(values.wrapping_add(2 * TILE + k)));
+                    prefetch_tile(values, self.lookahead);
                 }
-                sum = Tile::<V>::load(values).mul_add(Tile::load(x.wrapping_offset(term.shift)), sum);
+                sum = Tile::<W>::load(values).mul_add(Tile::load(x.wrapping_offset(term.shift)), sum);
             }
             sum.store(y);
         }
@@ -77,7 +83,7 @@ impl<T: Real> Pass<'_, T> {
 
     /// [`add`](Self::add) for any tile, with the same bits. `y` holds the rows from `first_row`.
     #[inline(always)]
-    fn add_at_edge<V: Vector<Scalar = T>>(
+    fn add_at_edge<W: Vector<Scalar = T>>(
         &self,
         row: isize,
         x: Window<'_, T>,
@@ -86,14 +92,14 @@ impl<T: Real> Pass<'_, T> {
     ) {
         let row = row + self.lead;
         let Some(y) = y.get_mut((row - first_row) as usize..).filter(|y| !y.is_empty()) else { return };
-        let mut sum = if self.is_first { Tile::<V>::splat(T::ZERO) } else { clipped(y, 0) };
+        let mut sum = if self.is_first { Tile::<W>::splat(T::ZERO) } else { clipped(y, 0) };
         for term in self
             .terms
             .iter()
             .filter(|term| (1 - TILE as isize..self.matrix.rows as isize).contains(&(row + term.shift)))
         {
             // Values that belong to another diagonal meet zeros of x.
-            sum = clipped::<V>(&self.matrix.values, term.start + row)
+            sum = clipped::<W>(&self.matrix.values, term.start + row)
                 .mul_add(clipped(x.entries, row + term.shift - x.first as isize), sum);
         }
         match y.first_chunk_mut::<TILE>() {
@@ -105,22 +111,23 @@ impl<T: Real> Pass<'_, T> {
 
 vectorised! {
     /// Takes a span through all the sweeps. `y` holds a thread's rows, from `first_row`.
-    pub(super) fn add_span<T, V>(matrix: &Banded<T>, span: Range<isize>, x: Window<'_, T>, first_row: usize, y: &mut [T]) {
+    pub(super) fn add_span<T, V, W>(matrix: &Banded<T>, span: Range<isize>, x: Window<'_, T>, first_row: usize, y: &mut [T]) {
         assert!(first_row + y.len() <= matrix.rows);
         let (own, reach) = (first_row as isize..(first_row + y.len()) as isize, matrix.reach() as isize);
         let last = (span.end.min(own.end) + reach).clamp(0, matrix.rows as isize);
         let origin = x.origin((own.start - reach).max(0) as usize..last as usize);
+        let lookahead = matrix.schedule.lookahead();
         for (number, sweep) in matrix.schedule.sweeps.iter().enumerate() {
-            let pass = |terms: &Range<usize>, lead| Pass { matrix, terms: &matrix.schedule.terms[terms.clone()], lead, is_first: number == 0 && lead == sweep.lead };
+            let pass = |terms: &Range<usize>, lead| Pass { matrix, terms: &matrix.schedule.terms[terms.clone()], lead, is_first: number == 0 && lead == sweep.lead, lookahead };
             let (here, ahead) = (pass(&sweep.here, 0), (sweep.lead > 0).then(|| pass(&sweep.ahead, sweep.lead)));
             let (near, far) = (here.interior(&own), ahead.as_ref().unwrap_or(&here).interior(&own));
             let (mut row, end) = (span.start.max(own.start - sweep.lead), span.end.min(own.end));
             let fast = near.start.max(far.start)..near.end.min(far.end).min(end);
             while row < end {
                 if !fast.contains(&row) {
-                    here.add_at_edge::<V>(row, x, own.start, y);
+                    here.add_at_edge::<W>(row, x, own.start, y);
                     if let Some(ahead) = &ahead {
-                        ahead.add_at_edge::<V>(row, x, own.start, y);
+                        ahead.add_at_edge::<W>(row, x, own.start, y);
                     }
                     row += TILE as isize;
                     continue;
@@ -130,15 +137,20 @@ vectorised! {
                 // SAFETY: the tiles lie in the interior of both passes.
                 unsafe {
                     match &ahead {
+                        None if matrix.schedule.is_narrow() && matrix.schedule.far_ahead => for row in tiles {
+                            prefetch_tile(x.wrapping_offset(row + reach), lookahead);
+                            prefetch_tile(y.wrapping_offset(row), lookahead);
+                            Pass { is_first: true, ..here }.add::<W, true>(row, x, y);
+                        },
                         None if matrix.schedule.is_narrow() => for row in tiles {
-                            Pass { is_first: true, ..here }.add::<V, false>(row, x, y);
+                            Pass { is_first: true, ..here }.add::<W, false>(row, x, y);
                         },
                         None => for row in tiles {
-                            here.add::<V, true>(row, x, y);
+                            here.add::<W, true>(row, x, y);
                         },
                         Some(ahead) => for row in tiles {
-                            here.add::<V, true>(row, x, y);
-                            ahead.add::<V, false>(row, x, y);
+                            here.add::<W, true>(row, x, y);
+                            ahead.add::<W, false>(row, x, y);
                         },
                     }
                 }
@@ -154,58 +166,72 @@ pub(in crate::kernel) struct Interior<'a, T> {
     /// Both at the block's first row.
     values: *const T,
     x: *const T,
+    /// How far ahead to ask for the streams, where that pays.
+    lookahead: Option<usize>,
 }
 
 impl<'a, T: Real> Interior<'a, T> {
     pub(super) fn new(matrix: &'a Banded<T>, span: Range<isize>, x: Window<'a, T>) -> Option<Self> {
-        let (Schedule { terms, sweeps }, reach) = (&matrix.schedule, matrix.reach());
+        let (Schedule { terms, sweeps, far_ahead }, reach) = (&matrix.schedule, matrix.reach());
         let first = usize::try_from(span.start).ok()?;
         let columns = first.checked_sub(reach)?..first + BLOCK + reach;
         (matrix.schedule.is_narrow() && sweeps[0].lead == 0 && columns.end <= matrix.rows).then(|| Self {
             terms,
             values: matrix.values.as_ptr().wrapping_add(first),
             x: x.origin(columns).wrapping_add(first),
+            lookahead: far_ahead.then(|| matrix.schedule.lookahead()),
         })
     }
 
+    /// Asks for a later tile of each diagonal, and of `vectors`, which start a block.
     #[inline(always)]
-    pub fn tile<V: Vector<Scalar = T>>(&self, number: usize) -> [V; 4] {
+    pub fn prefetch_after(&self, tile: usize, vectors: [*const T; 4]) {
+        let Some(lookahead) = self.lookahead else { return };
+        // The terms below the diagonal come first, and find their values in the cache.
+        let upper = self.terms[self.terms.len() / 2..].iter();
+        let ask = |stream| prefetch_tile(stream, tile * TILE + lookahead);
+        vectors.into_iter().for_each(ask);
+        upper.for_each(|term| ask(self.values.wrapping_offset(term.start)));
+    }
+
+    #[inline(always)]
+    pub fn tile<W: Vector<Scalar = T>>(&self, number: usize) -> [W; 2] {
         assert!(number < BLOCK / TILE);
         let [values, x] = [self.values, self.x].map(|first| first.wrapping_add(number * TILE));
-        let mut sum = Tile::<V>::splat(T::ZERO);
+        let mut sum = Tile::<W>::splat(T::ZERO);
         for term in self.terms {
             // SAFETY: each row plus the shift is a row of the matrix, and within the window.
             let [values, x] =
-                unsafe { [Tile::<V>::load(values.offset(term.start)), Tile::load(x.offset(term.shift))] };
+                unsafe { [Tile::<W>::load(values.offset(term.start)), Tile::load(x.offset(term.shift))] };
             sum = values.mul_add(x, sum);
         }
         bytemuck::cast(sum)
     }
 }
 
-/// Sets the vector `W` of rows from `row` to those of the product plus `diagonal`·x, and adds x·y to `dot`.
+/// Sets the vector `V` of rows from `row` to those of the product plus `diagonal`·x, and adds x·y to `dot`.
 ///
 /// # Safety
-/// `W` is no longer than a tile. `x` points to the first entry of a [`Padded`] of the matrix's length, and
+/// `V` is no longer than a tile. `x` points to the first entry of a [`Padded`] of the matrix's length, and
 /// `y` to that of another, whose whole groups hold these rows.
 #[inline(always)]
-unsafe fn padded_rows<T: Real, W: Vector<Scalar = T>>(
+unsafe fn padded_rows<T: Real, V: Vector<Scalar = T>>(
     matrix: &Banded<T>,
     row: usize,
     diagonal: T,
     (x, y): (*const T, *mut T),
-    dot: W,
-) -> W {
+    dot: V,
+) -> V {
     const { assert!(TILE <= MARGIN) };
     // SAFETY: a term is taken only if its columns overlap the matrix, and so lie within the margins. Its
     // values then lie within their array too; those that belong to another diagonal meet zeros of x.
     unsafe {
         let (values, x) = (matrix.values.as_ptr().add(row), x.add(row));
-        let own = W::load(x);
-        let mut sum = W::splat(diagonal).mul(own);
+        let own = V::load(x);
+        let mut sum = V::splat(diagonal).mul(own);
         for term in &matrix.schedule.terms {
-            if (row + W::LANES).wrapping_add_signed(term.shift) < matrix.rows + W::LANES {
-                sum = W::load(values.wrapping_offset(term.start)).mul_add(W::load(x.offset(term.shift)), sum);
+            if (row + V::LANES).wrapping_add_signed(term.shift) < matrix.rows + V::LANES {
+                sum = V::load(values.wrapping_offset(term.start)).mul_add(V::load(x.offset(term.shift)), sum);
             }
         }
         sum.store(y.add(row));
@@ -215,9 +241,9 @@ unsafe fn padded_rows<T: Real, W: Vector<Scalar = T>>(
 
 vectorised! {
     /// y = A·x + `diagonal`·x in one pass, for a matrix that fits the cache. Returns x·y.
-    pub(super) fn multiply_padded<T, V>(matrix: &Banded<T>, diagonal: T, x: &Padded<T>, y: &mut Padded<T>) -> f64 {
+    pub(super) fn multiply_padded<T, V, W>(matrix: &Banded<T>, diagonal: T, x: &Padded<T>, y: &mut Padded<T>) -> f64 {
         assert!(x.len() == matrix.rows && y.len() == matrix.rows);
-        let (len, mut dot) = (y.whole().len(), Tile::<V>::splat(T::ZERO));
+        let (len, mut dot) = (y.whole().len(), Tile::<W>::splat(T::ZERO));
         let vectors = (x.with_margins().as_ptr().wrapping_add(MARGIN), y.whole_mut().as_mut_ptr());
         // SAFETY: the lengths are as asserted, and the groups are half a tile each.
         unsafe {

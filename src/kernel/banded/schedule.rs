@@ -10,9 +10,10 @@
 use std::ops::Range;
 
 use super::TILE;
+use crate::kernel::Isa;
 use crate::parallel::BLOCK;
 
-/// More streams than this overtax the prefetchers.
+/// More streams than this overtax the prefetchers, unless the processor fetches far ahead.
 const DIAGONALS_IN_A_SWEEP: usize = 6;
 /// Up to this many diagonals make one sweep however far apart they lie, which spares passes over y.
 const FEW_DIAGONALS: usize = 4;
@@ -40,20 +41,25 @@ pub(super) struct Schedule {
     pub terms: Vec<Term>,
     /// By falling lead, so the first is the first to write every row. Never empty.
     pub sweeps: Vec<Sweep>,
+    /// See [`Isa::fetches_far_ahead`].
+    pub far_ahead: bool,
 }
 
 impl Schedule {
     /// For diagonals at these rising offsets, whose values lie `stride` apart.
     pub fn new(offsets: &[u32], stride: usize) -> Self {
-        let mut schedule = Self { terms: Vec::with_capacity(2 * offsets.len()), sweeps: Vec::new() };
+        let far_ahead = Isa::active().fetches_far_ahead();
+        let mut schedule =
+            Self { terms: Vec::with_capacity(2 * offsets.len()), sweeps: Vec::new(), far_ahead };
         if offsets.len() <= FEW_DIAGONALS {
             schedule.add_sweep(offsets, 0..offsets.len(), 0, stride);
             return schedule;
         }
-        let mut end = offsets.len();
+        let (most, mut end) =
+            (if far_ahead { 2 * DIAGONALS_IN_A_SWEEP } else { DIAGONALS_IN_A_SWEEP }, offsets.len());
         while end > 0 {
             let close = end - offsets[..end].partition_point(|&offset| offset + REACH < offsets[end - 1]);
-            let first = end - close.div_ceil(close.div_ceil(DIAGONALS_IN_A_SWEEP));
+            let first = end - close.div_ceil(close.div_ceil(most));
             schedule.add_sweep(offsets, first..end, offsets[first] as usize / TILE * TILE, stride);
             end = first;
         }
@@ -69,6 +75,11 @@ impl Schedule {
         let middle = if lead == 0 { first } else { self.terms.len() };
         self.terms.extend(above);
         self.sweeps.push(Sweep { here: middle..self.terms.len(), ahead: first..middle, lead: lead as isize });
+    }
+
+    /// How many rows ahead a product asks for its streams.
+    pub fn lookahead(&self) -> usize {
+        if self.far_ahead { 8 * TILE } else { 2 * TILE }
     }
 
     /// Whether there is just one sweep, whose streams go on from span to span.

@@ -12,6 +12,9 @@ use crate::kernel::simd::{Vector, prefetch};
 use crate::kernel::window::Window;
 use crate::parallel::BLOCK;
 
+/// How many vectors ahead a gather asks for its indices and values. Nodes use up their values faster.
+const LOOKAHEAD: usize = 128;
+
 /// Some diagonals of a run: their offsets and their values.
 type Diagonals<'a, T, const N: usize> = (&'a [[i32; N]], &'a [[[T; HEIGHT]; N]]);
 
@@ -129,10 +132,10 @@ unsafe fn gather_sums<T: Real, V: Vector<Scalar = T>, I: Pod + Into<u32>, const 
     for (values, indices) in values.as_chunks::<DEPTH>().0.iter().zip(indices) {
         // SAFETY: the caller's promise.
         let gathered = unsafe { V::gather(x, indices) };
-        prefetch(std::ptr::from_ref(indices).wrapping_add(64));
+        prefetch(std::ptr::from_ref(indices).wrapping_add(LOOKAHEAD));
         for d in 0..DEPTH {
             if d % 2 == 0 {
-                prefetch(values.as_ptr().wrapping_add(d + 64));
+                prefetch(values.as_ptr().wrapping_add(d + LOOKAHEAD * DEPTH.min(2)));
             }
             // SAFETY: eight values.
             sums[d] = unsafe { V::load(values[d].as_ptr()) }.mul_add(gathered, sums[d]);
