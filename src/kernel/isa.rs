@@ -53,6 +53,16 @@ impl Isa {
         false
     }
 
+    /// The set for a loop with scattered reads. With AVX-512 the compiler turns those into gather
+    /// instructions, which are slower than plain loads.
+    pub(super) fn without_gathers(self) -> Self {
+        #[cfg(target_arch = "x86_64")]
+        if self.0 == Level::Avx512 {
+            return Self(Level::Avx2);
+        }
+        self
+    }
+
     pub fn name(self) -> &'static str {
         match self.0 {
             Level::Portable => "portable",

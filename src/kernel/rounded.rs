@@ -48,7 +48,7 @@ impl<T: Real> Rounded<T> {
         self.offsets.append_zeros(rows.len() + 1);
         self.thinned.clear();
         self.thinned.append_zeros(rows.len());
-        fill(Isa::active(), self, matrix, rows, wanted);
+        fill(Isa::active().without_gathers(), self, matrix, rows, wanted);
     }
 
     /// Whether the row had no zero to drop.

@@ -40,7 +40,7 @@ impl<T: Real> Banded<T> {
         partition.for_each(Strided::new(&mut self.values[TILE..], self.stride), |rows, diagonals| {
             let count = self.offsets.len();
             let sources = &self.sources[rows.start / STRIP * count..rows.end.div_ceil(STRIP) * count];
-            refill::refill(isa, matrix, rows, &self.offsets, sources, diagonals);
+            refill::refill(isa.without_gathers(), matrix, rows, &self.offsets, sources, diagonals);
         });
     }
 

@@ -122,7 +122,9 @@ impl<T: Real> Sliced<T> {
         assert!(matrix.rows.count() == self.rows && matrix.rows.width == self.width);
         let parts: Vec<_> = self.parts.iter_mut().map(Mutex::new).collect();
         let refill = |part: usize, rows, ()| {
-            parts[part].lock().is_ok_and(|mut part| refill::refill(isa, &mut part, matrix, rows))
+            parts[part]
+                .lock()
+                .is_ok_and(|mut part| refill::refill(isa.without_gathers(), &mut part, matrix, rows))
         };
         !partition.map_parts((), refill).contains(&false)
     }
