@@ -87,7 +87,7 @@ macro_rules! vectorised {
         $(#[$doc])*
         #[inline]
         $vis fn $name<$T: $crate::kernel::Real>(isa: $crate::kernel::Isa, $($arg: $type),*) $(-> $out)? {
-            use $crate::kernel::{Real, isa::Level, simd::{Pair, Portable, Vector}};
+            use $crate::kernel::{Real, isa::Level, simd::{self, Vector}};
 
             #[inline(always)]
             #[allow(clippy::extra_unused_type_parameters)]
@@ -96,7 +96,7 @@ macro_rules! vectorised {
             #[cfg(target_arch = "x86_64")]
             #[target_feature(enable = "avx2,fma")]
             fn avx2<$T: Real>($($arg: $type),*) $(-> $out)? {
-                body::<$T, $T::Avx2, Pair<$T::Avx2>>($($arg),*)
+                body::<$T, $T::Avx2, simd::Pair<$T::Avx2>>($($arg),*)
             }
 
             #[cfg(target_arch = "x86_64")]
@@ -106,7 +106,7 @@ macro_rules! vectorised {
             }
 
             match isa.0 {
-                Level::Portable => body::<$T, Portable<$T>, Pair<Portable<$T>>>($($arg),*),
+                Level::Portable => body::<$T, simd::Portable<$T>, simd::Pair<simd::Portable<$T>>>($($arg),*),
                 // SAFETY: an `Isa` exists only for what the processor has.
                 #[cfg(target_arch = "x86_64")]
                 Level::Avx2 => unsafe { avx2::<$T>($($arg),*) },
@@ -114,7 +114,7 @@ macro_rules! vectorised {
                 #[cfg(target_arch = "x86_64")]
                 Level::Avx512 => unsafe { avx512::<$T>($($arg),*) },
                 #[cfg(target_arch = "aarch64")]
-                Level::Neon => body::<$T, $T::Neon, Pair<$T::Neon>>($($arg),*),
+                Level::Neon => body::<$T, $T::Neon, simd::Pair<$T::Neon>>($($arg),*),
             }
         }
     };

@@ -11,6 +11,9 @@ use crate::kernel::simd::{Pair, Vector, prefetch};
 use crate::kernel::window::Window;
 use crate::parallel::BLOCK;
 
+/// Up to this size the diagonals of a narrow band and its vectors stay in the cache, and prefetches only cost.
+const CACHED_BYTES: usize = 8 << 20;
+
 /// Of two vectors of sixteen.
 type Tile<W> = Pair<W>;
 
@@ -179,8 +182,12 @@ impl<'a, T: Real> Interior<'a, T> {
             terms,
             values: matrix.values.as_ptr().wrapping_add(first),
             x: x.origin(columns).wrapping_add(first),
-            lookahead: far_ahead.then(|| matrix.schedule.lookahead()),
+            lookahead: (*far_ahead && matrix.bytes() > CACHED_BYTES).then(|| matrix.schedule.lookahead()),
         })
+    }
+
+    pub fn is_prefetched(&self) -> bool {
+        self.lookahead.is_some()
     }
 
     /// Asks for a later tile of each diagonal, and of `vectors`, which start a block.
