@@ -112,8 +112,7 @@ pub(crate) trait Vector: Pod {
         unsafe { [Self::load(from), Self::load(from.add(1)), Self::load(from.add(2))] }
     }
 
-    /// Eight numbers from scattered places. Plain loads are as fast as the gather instructions on
-    /// current processors, and much faster under some microcode.
+    /// Eight numbers from scattered places. Plain loads are faster than the gather instructions.
     ///
     /// # Safety
     /// `base` plus each index is a valid place.

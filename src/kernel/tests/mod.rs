@@ -214,7 +214,7 @@ fn large_matrices_match_the_plain_product_on_several_threads_and_bands() {
 /// The leads are shorter than a span, longer than a span, and longer than a thread's rows.
 #[test]
 fn a_wide_band_matches_the_plain_product_in_sweeps() {
-    let diagonals = [1, 2, 3, 39, 40, 41, 42, 1599, 1600, 9000, 9001, 17_000, 25_000];
+    let diagonals = [1, 2, 3, 39, 40, 41, 42, 43, 1598, 1599, 1600, 1601, 1602, 9000, 9001, 17_000, 25_000];
     Case::stencil(41_003, &diagonals, 0.0, false).check_both(true, true, true);
 }
 

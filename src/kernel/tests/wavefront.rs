@@ -45,9 +45,11 @@ fn check<T: Real>(case: &Case, symmetric: bool) {
                     assert_eq!((0..len).find(|&row| !is_close(row)), None, "{name}");
                 }
                 for (sum, (a, b)) in sums.into_iter().zip([(&p, &q), (&r, &r), (&r, &q), (&q, &q)]) {
-                    let terms = a.iter().zip(b).map(|(a, b)| a * b);
-                    let tolerance = 100.0 * T::EPSILON * terms.clone().map(f64::abs).sum::<f64>();
-                    assert!((sum - terms.sum::<f64>()).abs() <= tolerance, "{name}");
+                    let terms: Vec<f64> = a.iter().zip(b).map(|(a, b)| a * b).collect();
+                    let tolerance = 100.0 * T::EPSILON * terms.iter().map(|term| term.abs()).sum::<f64>();
+                    // One long sum would itself be off by more than that.
+                    let expected: f64 = terms.chunks(500).map(|terms| terms.iter().sum::<f64>()).sum();
+                    assert!((sum - expected).abs() <= tolerance, "{name}");
                 }
                 let mut settled = before[1].clone();
                 dense::add_and_square(isa, &mut settled, -turn.owed, &before[3]);
@@ -83,6 +85,11 @@ fn one_pass_over_a_band_matches_its_definition() {
         check_both(&Case::stencil(36_011, diagonals, 0.001, false), true);
     }
     check_both(&Case::stencil(20_480, &[1, 29, 30, 31], 0.001, true), true);
+}
+
+#[test]
+fn one_pass_over_a_band_beyond_the_cache_matches_its_definition() {
+    check::<f64>(&Case::stencil(270_007, &[1, 2, 70, 4900], 0.0, false), true);
 }
 
 /// The farthest column belongs to a gathered row, to a node, or to a long row, and lies on either side.
