@@ -15,8 +15,12 @@ fn one_pass_takes_the_iterations_of_three() {
     let problems = [diffusion(&[100, 100], true, jumps), diffusion(&[100, 100], true, rough), heavy];
     for (a, policy) in problems.iter().flat_map(|a| ["adaptive", "double"].map(|policy| (a, policy))) {
         let config = config(Kind::Jacobi).with_policy(policy);
-        let [one, three] = [Kernels::Auto, Kernels::Faer]
-            .map(|kernels| iterations(&a.solved(&a.rhs(), &config.clone().with_kernels(kernels)).0));
+        // Rounding alone moves one solve's count by a tenth, on either path, so several are summed.
+        let sides =
+            [1.0, 1.1, 1.3, 1.5, 1.7, 1.9].map(|scale| Vec::from_iter(a.rhs().iter().map(|b| scale * b)));
+        let [one, three] = [Kernels::Auto, Kernels::Faer].map(|kernels| -> usize {
+            sides.iter().map(|b| iterations(&a.solved(b, &config.clone().with_kernels(kernels)).0)).sum()
+        });
         assert!(one <= three + three / 20, "{policy}: {one} for {three}");
     }
 }
