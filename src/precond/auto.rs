@@ -39,9 +39,14 @@ impl Forecast {
         // Nanoseconds, fitted to the benchmark's profiles; only their ratios matter.
         let spilled = (rows / CACHED_ROWS).min(1.0);
         let product = 0.12 * regular - 0.07 * repeated + 0.42 * near + 1.25 * far;
-        let iteration = 150.0 + (0.3 + 0.7 * spilled) * rows + product;
+        let vectors = (0.3 + 0.7 * spilled) * rows;
+        let three_passes = 150.0 + vectors + product;
+        // One pass hides much of the vectors' time behind the product. Multigrid has no such gain.
+        let is_one_pass =
+            ranks.is_serial() && operator.is_some_and(|operator| operator.wavefront().is_some());
+        let iteration = three_passes - if is_one_pass { 0.6 * vectors } else { 0.0 };
         let setup = 100_000.0 + 170.0 * rows + 10.0 * entries + 30.0 * far;
-        let cycle = 2000.0 + 4.5 * iteration + 2.0 * rows;
+        let cycle = 2000.0 + 4.5 * three_passes + 2.0 * rows;
         // Multigrid needs about twice the cycles for elasticity and the like as for diffusion.
         let cycles_per_digit = if mostly_one_sign(system, ranks) { 2.2 } else { 4.4 };
         // It also saves about one refresh in two and a half digits.
