@@ -50,13 +50,17 @@ impl Isa {
         })
     }
 
-    /// Whether to keep many more cache lines on their way. That pays on Zen 5 and not on Zen 3, and AVX-512
-    /// stands for the larger cores.
-    pub(super) fn fetches_far_ahead(self) -> bool {
+    pub(super) fn is_avx512(self) -> bool {
         #[cfg(target_arch = "x86_64")]
         return self.level == Level::Avx512;
         #[cfg(not(target_arch = "x86_64"))]
         false
+    }
+
+    /// Whether to keep many more cache lines on their way. That pays on Zen 5 and not on Zen 3, and AVX-512
+    /// stands for the larger cores.
+    pub(super) fn fetches_far_ahead(self) -> bool {
+        self.is_avx512()
     }
 
     /// The set for a loop with scattered reads. With AVX-512 the compiler turns those into gather

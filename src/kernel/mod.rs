@@ -9,6 +9,7 @@ mod isa;
 mod lanczos;
 mod operator;
 mod padded;
+mod panelled;
 mod plain;
 mod rounded;
 mod rows;

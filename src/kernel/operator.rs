@@ -4,6 +4,7 @@ use std::ops::Range;
 use std::sync::{Arc, Mutex, PoisonError};
 
 use super::banded::Banded;
+use super::panelled::Panelled;
 use super::plain::Plain;
 use super::sliced::Sliced;
 use super::tiled::{Tiled, lacks_locality};
@@ -29,6 +30,7 @@ pub(crate) struct Source<'a, V> {
 
 pub(super) enum Layout<T: Real> {
     Banded(Banded<T>),
+    Panelled(Panelled<T>),
     Sliced(Sliced<T>),
     Tiled(Tiled<T>),
     Plain(Plain<T>),
@@ -45,9 +47,14 @@ impl<T: Real> Layout<T> {
         }
         let banded = (symmetric && !repeats_itself(matrix.rows))
             .then(|| Banded::new(matrix, source.updatable, partition));
-        banded
+        if let Some(banded) = banded.flatten() {
+            return Self::Banded(banded);
+        }
+        let isa = Isa::active();
+        Panelled::<T>::pays(isa, matrix)
+            .then(|| Panelled::new(isa, matrix))
             .flatten()
-            .map_or_else(|| Self::Sliced(Sliced::new(Isa::active(), matrix, partition)), Self::Banded)
+            .map_or_else(|| Self::Sliced(Sliced::new(isa, matrix, partition)), Self::Panelled)
     }
 
     /// This layout with new values on the same pattern, if they fit it.
@@ -57,6 +64,7 @@ impl<T: Real> Layout<T> {
             _ if !source.updatable => return None,
             Self::Banded(layout) if symmetric => layout.refill(isa, matrix, partition),
             Self::Tiled(layout) if symmetric || !layout.is_mirrored() => layout.refill(matrix, partition),
+            Self::Panelled(layout) => layout.fill(matrix),
             Self::Sliced(layout) => layout.refill(isa, matrix, partition).then_some(())?,
             _ => return None,
         }
@@ -67,7 +75,7 @@ impl<T: Real> Layout<T> {
         let matrix = match self {
             Self::Banded(layout) => Ordered::Banded(layout),
             Self::Sliced(layout) => Ordered::Sliced(layout),
-            Self::Tiled(_) | Self::Plain(_) => return None,
+            Self::Panelled(_) | Self::Tiled(_) | Self::Plain(_) => return None,
         };
         Some(Wavefront::new(matrix, partition))
     }
@@ -98,10 +106,11 @@ impl<T: Real> Layout<T> {
                 return sum;
             }
             Self::Tiled(layout) => layout.multiply(partition, x, y),
-            Self::Sliced(_) | Self::Plain(_) => {}
+            Self::Panelled(_) | Self::Sliced(_) | Self::Plain(_) => {}
         }
         let [sum] = partition.sum(y, |rows, y| {
             match self {
+                Self::Panelled(layout) => layout.multiply(isa, x, y),
                 Self::Sliced(layout) => layout.multiply(isa, rows.clone(), x, y),
                 Self::Plain(layout) => layout.multiply(rows.clone(), x, y),
                 Self::Banded(_) | Self::Tiled(_) => {}
@@ -198,6 +207,7 @@ impl<T: Real> Operator<T> {
     pub fn bytes(&self) -> usize {
         match &self.layout {
             Layout::Banded(layout) => layout.bytes(),
+            Layout::Panelled(layout) => layout.bytes(),
             Layout::Sliced(layout) => layout.bytes(),
             Layout::Tiled(layout) => layout.bytes(),
             Layout::Plain(layout) => layout.bytes(),
@@ -207,6 +217,7 @@ impl<T: Real> Operator<T> {
     pub fn layout_name(&self) -> &'static str {
         match &self.layout {
             Layout::Banded(_) => "banded",
+            Layout::Panelled(_) => "panelled",
             Layout::Sliced(_) => "sliced",
             Layout::Tiled(_) => "tiled",
             Layout::Plain(_) => "faer",
@@ -217,6 +228,7 @@ impl<T: Real> Operator<T> {
     pub fn gathered_entries(&self) -> [usize; 2] {
         match &self.layout {
             Layout::Banded(_) => [0, 0],
+            Layout::Panelled(layout) => [layout.layers(), 0],
             Layout::Sliced(layout) => [layout.gathered_entries(), 0],
             Layout::Tiled(layout) => [0, layout.entries()],
             Layout::Plain(layout) => [layout.bytes() / 12, 0],
@@ -262,6 +274,9 @@ impl<T: Real> Operator<T> {
     pub fn product_and_dot(&self, ranks: &Ranks, x: &Padded<T>, y: &mut Padded<T>) -> f64 {
         match &self.layout {
             Layout::Banded(layout) if self.partition.is_small() && self.coupling.is_none() => {
+                layout.multiply_padded(Isa::active(), self.implied_diagonal, x, y)
+            }
+            Layout::Panelled(layout) if self.coupling.is_none() => {
                 layout.multiply_padded(Isa::active(), self.implied_diagonal, x, y)
             }
             _ => self.product_and_dot_by_blocks(ranks, x, y),

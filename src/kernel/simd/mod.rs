@@ -138,6 +138,17 @@ pub(crate) trait Vector: Pod {
         unsafe { lane_by_lane(base, indices) }
     }
 
+    /// Sixteen of the 32 numbers at `from`, by one shuffle with AVX-512. The places count modulo 32.
+    ///
+    /// # Safety
+    /// `from` points to 32 numbers.
+    #[inline(always)]
+    unsafe fn pick(from: *const Self::Scalar, places: &[u8; 16]) -> Self {
+        assert!(Self::LANES == 16);
+        // SAFETY: the caller's promise, and there is a place for each lane.
+        unsafe { lane_by_lane(from, places.map(|place| place % 32).as_ptr()) }
+    }
+
     #[inline(always)]
     fn lanes(&self) -> &[Self::Scalar] {
         bytemuck::cast_slice(std::slice::from_ref(self))

@@ -132,6 +132,14 @@ register!(F32x16(__m512): f32, _mm512_set1_ps, _mm512_mul_ps, |a, b, c| _mm512_f
             };
             Self(_mm512_i32gather_ps::<4>(indices, base))
         }
+    },
+    #[inline(always)]
+    unsafe fn pick(from: *const f32, places: &[u8; 16]) -> Self {
+        // SAFETY: the caller's promise, and `vectorised!` has checked the instruction set.
+        unsafe {
+            let places = _mm512_cvtepu8_epi32(bytemuck::cast(*places));
+            Self(_mm512_permutex2var_ps(Self::load(from).0, places, Self::load(from.add(16)).0))
+        }
     }
 );
 #[cfg(target_arch = "x86_64")]

@@ -1,6 +1,7 @@
 //! Every layout and loop, on every instruction set of this machine, against plain versions.
 
 mod mesh;
+mod panels;
 mod wavefront;
 
 use std::collections::BTreeMap;
@@ -10,6 +11,7 @@ use proptest::test_runner::RngSeed;
 
 use super::banded::Banded;
 use super::operator::Layout;
+use super::panelled::Panelled;
 use super::plain::Plain;
 use super::sliced::Sliced;
 use super::tiled::Tiled;
@@ -39,6 +41,9 @@ fn every_layout<T: Real>(isa: Isa, source: &Source<'_, f64>) -> Vec<(&'static st
         ("tiled", Layout::Tiled(Tiled::new(source).unwrap())),
     ];
     layouts.extend(banded.map(|banded| ("banded", Layout::Banded(banded))));
+    // One set builds it, and all can multiply.
+    let panelled = Isa::available().into_iter().find_map(|isa| Panelled::new(isa, matrix));
+    layouts.extend(panelled.map(|panelled| ("panelled", Layout::Panelled(panelled))));
     layouts
 }
 
@@ -132,11 +137,15 @@ impl Case {
                         *on_one_thread.entry(name.clone()).or_insert_with(|| y.clone()) == y,
                         "{name}: other bits"
                     );
-                    let Layout::Banded(banded) = layout else { continue };
                     let [mut padded, mut y] = [(); 2].map(|()| Padded::zeroed(x.len()));
                     padded.copy_from_slice(&x);
                     y.whole_mut().fill(T::of(f64::NAN));
-                    let dot = banded.multiply_padded(isa, T::of(0.25), &padded, &mut y);
+                    let dot = match layout {
+                        _ if x.len() != rows.count() => continue,
+                        Layout::Banded(layout) => layout.multiply_padded(isa, T::of(0.25), &padded, &mut y),
+                        Layout::Panelled(layout) => layout.multiply_padded(isa, T::of(0.25), &padded, &mut y),
+                        _ => continue,
+                    };
                     assert_close(
                         &y,
                         &|row| plain[row].wide() + 0.25 * x[row].wide(),

@@ -1,0 +1,77 @@
+//! The layout of small irregular matrices. `Case::check` covers it only where the processor has AVX-512.
+
+use proptest::prelude::*;
+use proptest::test_runner::RngSeed;
+
+use super::{Case, below, noise, vector};
+use crate::kernel::panelled::Panelled;
+use crate::kernel::{Isa, Rows, Scaled};
+
+/// Up to `most` random columns in each row, and the diagonal. One row is full.
+fn scattered(rows: usize, width: usize, most: usize, seed: u64) -> Case {
+    let columns = move |row: usize| {
+        let seed = seed + 2003 * row as u64;
+        let others = (0..below(most, seed) as u64).map(move |k| below(width, seed + 1 + k));
+        others.chain((row < width).then_some(row)).chain(0..if row == 18 { width } else { 0 })
+    };
+    Case::new(
+        rows,
+        width,
+        (0..rows).flat_map(|i| columns(i).map(move |j| (i, j, noise((31 * i + j) as u64)))),
+    )
+}
+
+fn unscaled<V>(rows: Rows<'_, V>) -> Scaled<'_, V> {
+    Scaled { rows, row_scale: &[], column_scale: &[], factor: 1.0, unit_diagonal: false }
+}
+
+proptest! {
+    #![proptest_config(ProptestConfig { cases: 48, rng_seed: RngSeed::Fixed(3), failure_persistence: None, ..ProptestConfig::default() })]
+
+    #[test]
+    fn small_matrices_match_the_plain_product(
+        rows in prop_oneof![1..70usize, 70..400usize, 1020..1027usize],
+        width in prop_oneof![Just(None), (1..1027usize).prop_map(Some)],
+        most in prop_oneof![Just(2usize), Just(12), Just(60)],
+        seed in 0..1000u64,
+        unit_diagonal: bool,
+        scaled: bool,
+    ) {
+        let width = width.unwrap_or(rows);
+        scattered(rows, width, most, seed).check::<f32>(false, unit_diagonal && width >= rows, scaled);
+    }
+}
+
+/// As on multigrid's coarse levels over MPI. The last panel ends among the ghosts.
+#[test]
+fn unsorted_rows_in_single_precision_lose_their_ghosts_and_nothing_else() {
+    let (mut case, width) = (scattered(90, 120, 25, 1), 100);
+    for span in case.offsets.windows(2) {
+        let own = case.columns[span[0]..span[1]].iter_mut().filter(|column| **column < 100);
+        own.for_each(|column| *column = *column * 37 % 100);
+    }
+    let (values, x): (Vec<f32>, Vec<f32>) = (vector(case.values.len(), 2), vector(width, 3));
+    let rows = Rows { offsets: &case.offsets, columns: &case.columns, values: &values, width };
+    for isa in Isa::available() {
+        let layout = Panelled::new(isa, &unscaled(rows));
+        assert_eq!(layout.is_some(), isa.name() == "avx512");
+        let (Some(layout), mut y) = (layout, [f32::NAN; 90]) else { continue };
+        layout.multiply(isa, &x, &mut y);
+        for (row, &y) in y.iter().enumerate() {
+            let own = rows.pairs(row).filter(|&(column, _)| column < width);
+            let expected: f64 = own.map(|(column, value)| value * f64::from(x[column])).sum();
+            assert!((f64::from(y) - expected).abs() < 1e-5, "row {row}: {y} for {expected}");
+        }
+    }
+}
+
+#[test]
+fn panels_are_chosen_where_their_layers_fill() {
+    let pays = |size: usize, most: usize| {
+        let case = scattered(size, size, most, 0);
+        let rows = Rows { offsets: &case.offsets, columns: &case.columns, values: &case.values, width: size };
+        Panelled::<f32>::pays(Isa::active(), &unscaled(rows))
+    };
+    let can = Isa::active().name() == "avx512";
+    assert_eq!([pays(100, 12), pays(1000, 12), pays(1000, 300), pays(1100, 300)], [can, false, can, false]);
+}
