@@ -4,6 +4,7 @@ use std::ffi::c_char;
 
 use super::pointers::{array, count, lossy_text, unused};
 use crate::error::refuse;
+use crate::matrix::first_fall;
 use crate::{Matrix, Result, Storage};
 
 /// As the configuration says; by default one triangle if the other holds no entry, else both.
@@ -178,12 +179,12 @@ impl mpcg_matrix {
 }
 
 /// The last value of `row_ptr` is the only length there is, so it is trusted only if all before it fit.
-fn entries_delimited_by<I: Copy + Into<i64>>(row_ptr: &[I]) -> Result<usize> {
+fn entries_delimited_by<I: Copy + Into<i64> + PartialOrd>(row_ptr: &[I]) -> Result<usize> {
     let at = |position: usize| -> i64 { row_ptr[position].into() };
     let base @ 0..=1 = at(0) else {
         refuse!(BadRowPointer, "row_ptr starts at {}; it must start at the index base, 0 or 1", at(0))
     };
-    if let Some(row) = row_ptr.windows(2).position(|pair| pair[1].into() < pair[0].into()) {
+    if let Some(row) = first_fall(row_ptr) {
         let (start, end) = (at(row), at(row + 1));
         refuse!(BadRowPointer, "row_ptr falls from {start} to {end} in row {}", row as i64 + base);
     }

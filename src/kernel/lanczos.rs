@@ -7,6 +7,8 @@ use super::isa::vectorised;
 
 /// Steps beyond this many are left out, which can only lower the condition estimate.
 const MOST_STEPS: usize = 4000;
+/// The room at first. That for all steps would cost a short solve more than its search.
+const FEW_STEPS: usize = 63;
 /// Trial values in one pass of the search, side by side in vector registers.
 const TRIALS: usize = 8;
 /// Steps after which the minors are brought back to 1, before they can underflow.
@@ -22,30 +24,66 @@ pub(crate) struct Lanczos {
     inverse_trace: f64,
 }
 
+/// The signs of the lowest and the highest end of the spectrum. Searched together, they hide each other's latency.
+const ENDS: [f64; 2] = [-1.0, 1.0];
+
 vectorised! {
-    /// How many `shifts` lie on the same side of the whole spectrum as `sign` does of zero. `unit` is
-    /// about the largest eigenvalue.
-    fn outside<T, V>(rows: &[[f64; 2]], shifts: [T; TRIALS], sign: f64, unit: f64) -> usize {
+    /// How many of its `shifts` lie beyond each end of the spectrum. `unit` is about the largest eigenvalue.
+    fn outside<T, V>(rows: &[[f64; 2]], shifts: [[T; TRIALS]; 2], unit: f64) -> [usize; 2] {
         // The leading minors of ±(shift − T) are all positive exactly if the shift is outside the spectrum.
-        let factor = sign / unit;
-        let shifts = shifts.map(|shift| factor * shift.wide());
-        let (mut minors, mut before, mut least) = ([1.0; TRIALS], [0.0; TRIALS], [1.0f64; TRIALS]);
+        const LANES: usize = 2 * TRIALS;
+        let factor = unit.recip();
+        let factors: [f64; LANES] = from_fn(|k| ENDS[k / TRIALS] * factor);
+        let shifts: [f64; LANES] = from_fn(|k| factors[k] * shifts.as_flattened()[k].wide());
+        let (mut minors, mut before, mut least) = ([1.0; LANES], [0.0; LANES], [1.0f64; LANES]);
         for rows in rows.chunks(RESCALING) {
             for &[diagonal, square] in rows {
-                let (diagonal, square) = (factor * diagonal, factor * square * factor);
-                let next: [f64; TRIALS] = from_fn(|k| (shifts[k] - diagonal) * minors[k] - square * before[k]);
-                least = from_fn(|k| if next[k] < least[k] { next[k] } else { least[k] });
-                (before, minors) = (minors, next);
+                let square = factor * square * factor;
+                for k in 0..LANES {
+                    let next = (shifts[k] - factors[k] * diagonal) * minors[k] - square * before[k];
+                    (before[k], minors[k], least[k]) = (minors[k], next, if next < least[k] { next } else { least[k] });
+                }
             }
-            (before, minors) = (from_fn(|k| before[k] / minors[k]), [1.0; TRIALS]);
+            for k in 0..LANES {
+                (before[k], minors[k]) = (before[k] / minors[k], 1.0);
+            }
         }
-        least.iter().filter(|&&minor| minor > 0.0).count()
+        from_fn(|end| least[end * TRIALS..][..TRIALS].iter().filter(|&&minor| minor > 0.0).count())
+    }
+}
+
+/// Where one end of the spectrum lies: from `low` to `ratio` times that.
+struct Bracket {
+    low: f64,
+    ratio: f64,
+    /// The logarithm of `ratio`.
+    width: f64,
+}
+
+impl Bracket {
+    fn new(low: f64, high: f64) -> Self {
+        Self { low, ratio: high / low, width: (high / low).ln() }
+    }
+
+    fn is_wide(&self) -> bool {
+        self.width > 0.03
+    }
+
+    /// Shrinks to its first piece, and returns the shifts between all the pieces.
+    fn split(&mut self) -> [f64; TRIALS] {
+        self.width /= (TRIALS + 1) as f64;
+        self.ratio = self.width.exp();
+        let mut shift = self.low;
+        from_fn(|_| {
+            shift *= self.ratio;
+            shift
+        })
     }
 }
 
 impl Lanczos {
     pub fn new() -> Self {
-        Self { rows: Vec::with_capacity(MOST_STEPS), inverse_alpha: 0.0, growth: 0.0, inverse_trace: 0.0 }
+        Self { rows: Vec::with_capacity(FEW_STEPS), inverse_alpha: 0.0, growth: 0.0, inverse_trace: 0.0 }
     }
 
     pub fn clear(&mut self) {
@@ -64,45 +102,35 @@ impl Lanczos {
         }
     }
 
-    /// Narrows a bracket of the lowest (`sign` −1) or highest (+1) eigenvalue to about 2%, and gives
-    /// the end that lies inside the spectrum.
-    fn extreme(&self, mut low: f64, high: f64, sign: f64, unit: f64) -> f64 {
-        let mut width = (high / low).ln();
-        let mut ratio = high / low;
-        while width > 0.03 {
-            width /= (TRIALS + 1) as f64;
-            ratio = width.exp();
-            let mut shift = low;
-            let shifts = from_fn(|_| {
-                shift *= ratio;
-                shift
-            });
-            let outside = outside(Isa::active(), &self.rows, shifts, sign, unit);
-            low *= ratio.powi(if sign < 0.0 { outside } else { TRIALS - outside } as i32);
-        }
-        if sign < 0.0 { low * ratio } else { low }
-    }
-
-    fn diagonal_range(&self) -> Option<[f64; 2]> {
-        let range = self
+    /// The lowest and the highest eigenvalue to about 2%, both from inside the spectrum.
+    fn extremes(&self) -> Option<[f64; 2]> {
+        let [low, high] = self
             .rows
             .iter()
             .fold([f64::MAX, 0.0], |[low, high]: [f64; 2], row| [low.min(row[0]), high.max(row[0])]);
-        (range[1] > 0.0 && range[1] < 1e290).then_some(range)
+        if !(high > 0.0 && high < 1e290) {
+            return None;
+        }
+        // The largest reciprocal is at most their sum, and at least their mean.
+        let least = self.inverse_trace.recip().max(1e-17 * high).min(low);
+        let mut lowest = Bracket::new(least, low.min(least * self.rows.len() as f64));
+        // No eigenvalue of a positive definite tridiagonal matrix exceeds twice its largest diagonal entry.
+        let mut highest = Bracket::new(high, 2.0 * high);
+        while lowest.is_wide() || highest.is_wide() {
+            let [below, above] = outside(Isa::active(), &self.rows, [lowest.split(), highest.split()], high);
+            lowest.low *= lowest.ratio.powi(below as i32);
+            highest.low *= highest.ratio.powi((TRIALS - above) as i32);
+        }
+        Some([lowest.low * lowest.ratio, highest.low])
     }
 
     /// An estimate of the largest eigenvalue, from below.
     pub fn highest(&self) -> Option<f64> {
-        // No eigenvalue of a positive definite tridiagonal matrix exceeds twice its largest diagonal entry.
-        self.diagonal_range().map(|[_, high]| self.extreme(high, 2.0 * high, 1.0, high))
+        self.extremes().map(|[_, highest]| highest)
     }
 
     /// An estimate of the condition number, from below.
     pub fn condition(&self) -> Option<f64> {
-        let [low, high] = self.diagonal_range()?;
-        // The largest reciprocal is at most their sum, and at least their mean.
-        let least = self.inverse_trace.recip().max(1e-17 * high).min(low);
-        let lowest = self.extreme(least, low.min(least * self.rows.len() as f64), -1.0, high);
-        Some((self.highest()? / lowest).max(1.0))
+        self.extremes().map(|[lowest, highest]| (highest / lowest).max(1.0))
     }
 }

@@ -33,20 +33,36 @@ pub(super) struct Entries<'a> {
     pub ownership: Ownership,
 }
 
+/// The first place after which `starts` falls. Sound pointers pass in one vector loop.
+pub(crate) fn first_fall<I: PartialOrd>(starts: &[I]) -> Option<usize> {
+    let mut falls = starts.iter().zip(starts.get(1..)?).map(|(start, end)| end < start);
+    falls.clone().fold(false, |any, falls| any | falls).then(|| falls.position(|falls| falls))?
+}
+
 fn checked_offsets(starts: Indices<'_>, name: &str, line: &str) -> Result<(usize, Buffer<usize>)> {
+    fn rebase<I: Copy + Into<i64> + PartialOrd>(
+        starts: &[I],
+        base: i64,
+        offsets: &mut [usize],
+    ) -> Option<usize> {
+        offsets
+            .iter_mut()
+            .zip(starts)
+            .for_each(|(offset, &start)| *offset = start.into().wrapping_sub(base) as usize);
+        first_fall(starts)
+    }
     let base = if starts.len() == 0 { 0 } else { starts.get(0) };
     if base != 0 && base != 1 {
         refuse!(BadRowPointer, "{name} starts at {base}; it must start at the index base, 0 or 1");
     }
     let mut offsets = Buffer::zeroed(starts.len().max(1));
-    let mut previous = base;
-    for (position, offset) in offsets.iter_mut().enumerate().skip(1) {
-        let start = starts.get(position);
-        if start < previous {
-            let number = position as i64 - 1 + base;
-            refuse!(BadRowPointer, "{name} falls from {previous} to {start} at {line} {number}");
-        }
-        (*offset, previous) = ((start - base) as usize, start);
+    let fall = match starts {
+        Indices::Narrow(starts) => rebase(starts, base, &mut offsets),
+        Indices::Wide(starts) => rebase(starts, base, &mut offsets),
+    };
+    if let Some(place) = fall {
+        let (start, end, number) = (starts.get(place), starts.get(place + 1), place as i64 + base);
+        refuse!(BadRowPointer, "{name} falls from {start} to {end} at {line} {number}");
     }
     Ok((base as usize, offsets))
 }

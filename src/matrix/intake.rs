@@ -137,12 +137,10 @@ impl<'a> Intake<'a> {
         })
     }
 
-    /// Renumbers the rows if that pays. Only for a serial solve.
+    /// Renumbers [`scattered`](Self::scattered) rows if that pays. Only for a serial solve.
     pub fn improve_ordering(&mut self) {
         let updatable = self.lifetime == Lifetime::Handle;
-        if self.scattered
-            && let Some((ordering, csr)) = Ordering::new(self.rows(), updatable)
-        {
+        if let Some((ordering, csr)) = Ordering::new(self.rows(), updatable) {
             self.partition = Partition::new(self.partition.team(), &csr.offsets);
             (self.csr, self.ordering, self.scattered) = (csr, Some(ordering), false);
         }

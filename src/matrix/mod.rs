@@ -17,5 +17,6 @@ pub(crate) use analysis::{FixedRow, Penalties};
 pub(crate) use csr::Csr;
 pub use descriptor::{Index, Matrix};
 pub(crate) use diameter::pseudo_diameter;
+pub(crate) use entries::first_fall;
 pub(crate) use intake::{Intake, Lifetime};
 pub(crate) use system::{Scaling, System};

@@ -9,7 +9,7 @@ use super::team::lock;
 use super::{Buffer, Incoming, Outgoing, Ranks};
 
 /// Consecutive global indices in rank order.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Default)]
 pub(crate) struct Ownership {
     starts: Vec<u64>,
     rank: usize,
@@ -41,6 +41,7 @@ impl Ownership {
 }
 
 /// A rank's numbering of a distributed vector: its own entries, then the ghosts in global order.
+#[derive(Default)]
 pub(crate) struct Halo {
     ownership: Ownership,
     ghosts: Buffer<u64>,
@@ -56,6 +57,7 @@ pub(crate) struct Halo {
     scratch: Mutex<Scratch>,
 }
 
+#[derive(Default)]
 struct Scratch {
     packed: Buffer<u64>,
     outgoing: Vec<Outgoing>,
@@ -78,6 +80,9 @@ fn spans<T>(peers: &[(usize, Range<usize>)]) -> impl Iterator<Item = (usize, usi
 impl Halo {
     /// Collective. `wanted` are global indices in any order; repeats and own ones are ignored.
     pub fn new(ranks: &Ranks, ownership: Ownership, wanted: impl IntoIterator<Item = u64>) -> Self {
+        if ranks.is_serial() {
+            return Self { ownership, ..Self::default() };
+        }
         let own = ownership.own();
         let mut wanted: Buffer<u64> = wanted.into_iter().filter(|index| !own.contains(index)).collect();
         wanted.sort_unstable();

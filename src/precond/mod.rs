@@ -18,7 +18,7 @@ use crate::parallel::{Buffer, Ranks};
 /// A preconditioner that has been set up.
 pub(crate) enum Inverse {
     Ic0(Ic0),
-    Amg(Amg),
+    Amg(Box<Amg>),
     User(User),
 }
 

@@ -144,12 +144,17 @@ impl<'a> Engine<'a> {
             format!("{:?} {wanted:?} {}", config.without_local_settings(), policy.name())
         })?;
         let mut intake = Intake::new(matrix, config.storage, lifetime, ranks, &Team::new(config.threads))?;
-        let before_ordering = Instant::now();
+        let mut ordering_seconds = 0.0;
         // The caller's preconditioner and Gauss–Seidel depend on the caller's order.
-        if ranks.is_serial() && wanted != PreconditionerKind::User && config.method == Method::Cg {
+        if intake.scattered
+            && ranks.is_serial()
+            && wanted != PreconditionerKind::User
+            && config.method == Method::Cg
+        {
+            let start = Instant::now();
             intake.improve_ordering();
+            ordering_seconds = start.elapsed().as_secs_f64();
         }
-        let ordering_seconds = before_ordering.elapsed().as_secs_f64();
         let scaling = if wanted == PreconditionerKind::None { Scaling::Uniform } else { Scaling::Jacobi };
         let system = System::new(intake, scaling, ranks)?;
         let seconds = start.elapsed().as_secs_f64();

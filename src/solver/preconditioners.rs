@@ -29,7 +29,7 @@ pub(super) struct Preconditioners {
     /// `inverse` was built for earlier values.
     stale: bool,
     /// Multigrid for earlier values, whose aggregates the next one takes over.
-    predecessor: Option<Amg>,
+    predecessor: Option<Box<Amg>>,
     hints: Option<Hints>,
     rounded: [Buffer<f32>; 2],
     forecast: Option<Forecast>,
@@ -196,7 +196,7 @@ impl Preconditioners {
     ) {
         (self.inverse, self.stale) = (None, false);
         let (inverse, details) = if kind == Kind::Amg {
-            let history = (self.predecessor.take(), self.lifetime == Lifetime::Handle);
+            let history = (self.predecessor.take().map(|amg| *amg), self.lifetime == Lifetime::Handle);
             let amg = Amg::new(
                 (system, operators.ensure(system, kernels)),
                 self.hints.as_ref(),
@@ -205,7 +205,7 @@ impl Preconditioners {
                 ranks,
             );
             let details = amg.describe();
-            (Some(Inverse::Amg(amg)), details)
+            (Some(Inverse::Amg(Box::new(amg))), details)
         } else {
             let ic0 = Ic0::new(system);
             let [shift] = ranks.max([ic0.as_ref().map_or(f64::INFINITY, |ic0| ic0.shift)]);

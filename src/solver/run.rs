@@ -188,13 +188,15 @@ impl Run<'_, '_, '_> {
         }
         let (first, earlier) = (self.engine.solution.norms, self.iterations());
         self.first_residual = first.two;
-        if self.engine.config.policy.kind != "double" {
-            // The forecast looks at the layout.
-            self.engine
-                .as_setup(|engine| _ = engine.operators.ensure::<f32>(&engine.system, engine.config.kernels));
-        }
-        let digits = Self::digits(self.goal.distance(&first));
-        self.with_preconditioners(|preconditioners, materials| preconditioners.choose(materials, digits));
+        let (digits, has_single) =
+            (Self::digits(self.goal.distance(&first)), self.engine.config.policy.kind != "double");
+        self.with_preconditioners(|preconditioners, materials| {
+            if has_single {
+                // The forecast looks at the layout.
+                materials.operators.ensure::<f32>(materials.system, materials.kernels);
+            }
+            preconditioners.choose(materials, digits);
+        });
         self.track = Track::default();
 
         let plan = self.ask_for_plan(policy)?;
