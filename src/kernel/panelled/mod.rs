@@ -14,9 +14,9 @@ use crate::parallel::{BLOCK, Buffer, with_scratch};
 
 const HEIGHT: usize = GROUP;
 const WIDTH: usize = 2 * HEIGHT;
-/// The entries that a layer must hold on average to be faster than slices.
-const LEAST_FILL: f64 = 4.5;
-/// Up to this many columns, even emptier layers are.
+/// What slices cost, in layers: this many for every sixteen rows, and one for this many entries.
+const SLICE_COST: [usize; 2] = [6, 6];
+/// Up to this many columns there are too few panels to cost more than slices.
 const NARROW: usize = 256;
 
 pub(super) struct Panelled<T: Real> {
@@ -48,7 +48,7 @@ impl<T: Real> Panelled<T> {
         let (offsets, first) = (matrix.rows.offsets, sample.rows / 2);
         sample.add_rows(matrix, first);
         let entries = offsets[sample.rows.min(first + HEIGHT)] - offsets[first];
-        entries as f64 >= LEAST_FILL * sample.layers() as f64
+        sample.layers() <= SLICE_COST[0] + entries / SLICE_COST[1]
     }
 
     fn can_hold<V: Real>(isa: Isa, Scaled { rows, .. }: &Scaled<'_, V>) -> bool {
