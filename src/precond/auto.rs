@@ -9,6 +9,8 @@ use crate::parallel::Ranks;
 
 /// About where the vectors of an iteration stop fitting the cache.
 const CACHED_ROWS: f64 = 500_000.0;
+/// About the bytes that a core's own cache holds.
+const NEAR_CACHE: f64 = 1.6e6;
 
 /// What multigrid would cost and what Jacobi is expected to need.
 #[derive(Clone, Copy, Debug)]
@@ -44,7 +46,9 @@ impl Forecast {
         // One pass hides much of the vectors' time behind the product. Multigrid has no such gain.
         let is_one_pass =
             ranks.is_serial() && operator.is_some_and(|operator| operator.wavefront().is_some());
-        let iteration = three_passes - if is_one_pass { 0.6 * vectors } else { 0.0 };
+        let from_memory = three_passes - if is_one_pass { 0.6 * vectors } else { 0.0 };
+        // The near cache speeds up Jacobi's loops far more than multigrid's set-up and its short coarse loops.
+        let iteration = from_memory * (0.6 + 0.4 * ((4.0 * entries + 32.0 * rows) / NEAR_CACHE).min(1.0));
         let setup = 100_000.0 + 170.0 * rows + 10.0 * entries + 30.0 * far;
         let cycle = 2000.0 + 4.5 * three_passes + 2.0 * rows;
         // Multigrid needs about twice the cycles for elasticity and the like as for diffusion.

@@ -14,7 +14,6 @@ use crate::kernel::{Isa, dense};
 use crate::method::Breakdown;
 use crate::parallel::fpu;
 use crate::policy::Probe;
-use crate::precond::auto;
 use crate::{Iteration, Method, PreconditionerKind};
 
 /// Where a leg ends, besides at the goal.
@@ -194,18 +193,13 @@ impl Run<'_, '_, '_> {
             (&mut self.track, &mut *self.engine);
         let earlier = std::mem::replace(&mut track.last_review, Mark { at: track.steps, ..track.lowest });
         track.next_review = Some(track.steps + track.steps / 2);
-        // The recent rate is too gloomy on a plateau, and the condition number too gloomy with outliers.
         let observed = (track.steps - earlier.at) as f64 / (earlier.norm / track.lowest.norm).log10();
-        let bound = T::work(works)
-            .method
-            .lanczos()
-            .and_then(|lanczos| lanczos.condition())
-            .map_or(0.0, auto::per_digit);
+        let condition = || T::work(works).method.lanczos()?.condition();
         let digits = Self::digits(track.norm / track.expected_goal);
         preconditioners.wants_upgrade(
             (system, operators.single.as_ref()),
             self.ranks,
-            observed.min(bound),
+            (track.steps, observed, condition),
             digits,
         )
     }

@@ -5,7 +5,7 @@ use super::options::Reuse;
 use crate::kernel::Operator;
 use crate::matrix::{Lifetime, System};
 use crate::parallel::{Buffer, Ranks};
-use crate::precond::auto::Forecast;
+use crate::precond::auto::{self, Forecast};
 use crate::precond::{Amg, Hints, Ic0, Inverse, Preconditioning, User};
 use crate::{Kernels, Precision, Preconditioner, PreconditionerKind as Kind};
 
@@ -158,16 +158,25 @@ impl Preconditioners {
         open.then_some(if system.global_rows() < SMALL { 64 } else { 8 })
     }
 
-    /// Whether multigrid would gain the remaining `digits` sooner than Jacobi at `per_digit`. Collective.
+    /// Whether multigrid would gain the remaining `digits` sooner than Jacobi. That has taken `steps`, lately
+    /// `observed` for each digit, and `condition` estimates its condition number. Collective.
     pub fn wants_upgrade(
         &mut self,
         (system, single): (&System<'_>, Option<&Operator<f32>>),
         ranks: &Ranks,
-        per_digit: f64,
+        (steps, observed, condition): (usize, f64, impl FnOnce() -> Option<f64>),
         digits: f64,
     ) -> bool {
-        let (jacobi, amg) =
-            (per_digit * digits, self.forecast(system, single, ranks).amg_cost(digits, self.sharing()));
+        let amg = self.forecast(system, single, ranks).amg_cost(digits, self.sharing());
+        // CG speeds up as its steps near the number of rows, which no rate so far shows. If it outlasts that,
+        // it is given as long again.
+        let most = (system.global_rows() / 2).max(steps) as f64;
+        if most <= amg {
+            return false;
+        }
+        // The recent rate is too gloomy on a plateau, and the condition number too gloomy with outliers.
+        let per_digit = observed.min(condition().map_or(0.0, auto::per_digit));
+        let jacobi = (per_digit * digits).clamp(0.0, most);
         if jacobi > amg {
             self.observed_per_digit = Some(per_digit);
             self.reason = format!(

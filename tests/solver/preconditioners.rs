@@ -131,6 +131,14 @@ fn auto_takes_multigrid_for_a_large_mesh_and_jacobi_where_that_is_quick() {
     }
 }
 
+/// The rate of the first steps promises thousands more, but the rows bound them.
+#[test]
+fn auto_lets_jacobi_finish_a_short_chain() {
+    let a = poisson(&[300]);
+    let report = a.solved(&a.rhs(), &config(Kind::Auto)).0;
+    assert_eq!(report.preconditioner, Kind::Jacobi, "{}", report.preconditioner_reason);
+}
+
 #[test]
 fn auto_upgrades_when_its_prediction_proves_wrong() {
     // Most rows are dominant, which hides a long chain.
