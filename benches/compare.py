@@ -13,8 +13,8 @@ from runner import Figures, Job, Runner
 
 SIX = ["diffusion3d", "diffusion2d", "stencil27", "elasticity", "tetrahedra", "network"]
 FURTHER = ["quadratic", "anisotropy", "layers", "jumps", "timestep"]
-SMALL = ["small100", "small400", "small1000", "small10000", "mesh128", "mesh2000", "graph100", "graph5000"]
-IRREGULAR = ["shuffled", "hubs", "solid", *SMALL]
+IRREGULAR = ["shuffled", "hubs", "solid"]
+SMALL_ROWS = {"small": [100, 400, 1000, 10000], "mesh": [128, 250, 2000], "graph": [100, 200, 500, 1000, 5000]}
 JACOBI_PEERS = ["mkl", "eigen"]
 PETSC_PEERS = ["hypre", "icc", "gamg", "jacobi"]
 # Bytes of the vectors in an f32 Jacobi iteration, for each row. One pass reads and writes each of the four.
@@ -62,6 +62,15 @@ def jacobi(runner: Runner) -> Table:
 
 def irregular(runner: Runner) -> Table:
     return race(runner, "irregular", IRREGULAR, JACOBI_PEERS, Job("", preconditioner="jacobi"), [])
+
+
+def small(runner: Runner) -> Table:
+    yield ["problem", "mpcg with Jacobi", "over Eigen", "over MKL", "defaults over Eigen"]
+    for problem in (f"{kind}{rows}" for kind, sizes in SMALL_ROWS.items() for rows in sizes):
+        jobs = [Job(problem, "eigen"), Job(problem, "mkl"), Job(problem, preconditioner="jacobi"), Job(problem)]
+        eigen, mkl, own, auto = runner.interleaved(jobs)
+        pairs = (eigen, own), (mkl, own), (eigen, auto)
+        yield [problem, run_of(own), *(f"{peer['seconds'] / ours['seconds']:.2f}" for peer, ours in pairs)]
 
 
 def defaults(runner: Runner) -> Table:
@@ -150,9 +159,9 @@ def traffic(runner: Runner) -> Table:
             yield [problem, kind, f"{each[0]:.2f}", f"{each[1]:.1f}", f"{each[2] / 1e3:.0f}", counts]
 
 
+RACES = defaults, further, jacobi, irregular, small
 TABLES: dict[str, Callable[[Runner], Table]] = {
-    table.__name__: table
-    for table in (defaults, further, jacobi, irregular, profile, uncached, threads, scaling, handle, ranks, traffic)
+    table.__name__: table for table in (*RACES, profile, uncached, threads, scaling, handle, ranks, traffic)
 }
 
 
