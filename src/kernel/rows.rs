@@ -53,6 +53,12 @@ impl<'a, V: Real> Rows<'a, V> {
         }
     }
 
+    /// Like [`prefetch_after`](Self::prefetch_after), for the first columns of a row alone.
+    #[inline]
+    pub fn prefetch_columns_after(&self, row: usize) {
+        prefetch(self.columns.as_ptr().wrapping_add(self.offsets[row] + AHEAD));
+    }
+
     /// Asks for the values of `depth` rows as long as this one, and for its columns.
     #[inline]
     pub fn prefetch_node(&self, row: usize, depth: usize) {

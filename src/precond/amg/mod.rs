@@ -10,6 +10,7 @@
 mod aggregation;
 mod bottom;
 mod galerkin;
+mod greedy;
 mod near_null;
 mod product;
 mod prolongator;
