@@ -3,6 +3,7 @@
 use std::alloc::{Layout, alloc, dealloc};
 use std::ops::{Deref, DerefMut};
 use std::ptr::NonNull;
+use std::sync::atomic::AtomicU32;
 
 use bytemuck::Pod;
 
@@ -182,6 +183,15 @@ impl<T: Pod> Buffer<T> {
         if self.len != len {
             *self = Self::zeroed(len);
         }
+    }
+}
+
+impl Buffer<u32> {
+    /// The items, for threads that read what others are writing.
+    pub fn as_atomics(&mut self) -> &[AtomicU32] {
+        const { assert!(align_of::<AtomicU32>() == align_of::<u32>()) };
+        // SAFETY: the types have the same layout, and `&mut self` rules out plain accesses meanwhile.
+        unsafe { std::slice::from_raw_parts(self.data.as_ptr().cast(), self.len) }
     }
 }
 

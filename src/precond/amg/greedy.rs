@@ -5,14 +5,18 @@
 
 use std::hint::select_unpredictable;
 use std::ops::Range;
+use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
 
 use super::aggregation::{Aggregates, Extremes, LEFT_OUT, dense_row_length};
 use crate::kernel::Scaled;
 use crate::parallel::{Buffer, Partition};
 
 const FREE: u32 = LEFT_OUT - 1;
-/// A node that will be an aggregate by itself. It is the lowest of the marks.
+/// A node that will be an aggregate by itself. No aggregate has this number or a higher one.
 const ALONE: u32 = LEFT_OUT - 2;
+/// Set for every node outside the seeds, before and after it joins one. No other joins through such a node,
+/// so the order of joining does not matter.
+const LATE: u32 = 1 << 31;
 /// A row whose couplings all fall below this over its length has no strong ones, as beside a jump
 /// in the coefficient.
 const NEGLIGIBLE: f64 = 0.1;
@@ -36,16 +40,20 @@ pub(super) fn aggregate(matrix: &Scaled<'_, f64>, partition: &Partition, theta: 
         graph.seed_after_judging_all(&mut seeds, partition);
     }
 
-    let Seeds { of_node: seeded, mut count } = seeds;
-    let mut of_node = Buffer::zeroed(nodes);
-    partition.for_each(&mut *of_node, |nodes, out| {
-        for (node, out) in nodes.zip(out) {
-            *out = if seeded[node] < ALONE { seeded[node] } else { graph.join(node, &seeded) };
+    let Seeds { mut of_node, mut count } = seeds;
+    let marks = of_node.as_atomics();
+    partition.for_each((), |nodes, ()| {
+        for node in nodes.filter(|&node| marks[node].load(Relaxed) >= LATE) {
+            marks[node].store(graph.join(node, marks), Relaxed);
         }
     });
-    for aggregate in of_node.iter_mut().filter(|aggregate| **aggregate == ALONE) {
-        *aggregate = count;
-        count += 1;
+    for mark in of_node.iter_mut() {
+        if *mark == ALONE {
+            *mark = count;
+            count += 1;
+        } else {
+            *mark = select_unpredictable(*mark == LEFT_OUT, LEFT_OUT, *mark & !LATE);
+        }
     }
     Aggregates { of_node, count: count as usize }
 }
@@ -175,14 +183,14 @@ impl Graph<'_> {
         }
     }
 
-    /// The `seeded` aggregate that a node outside them is most strongly coupled to, or [`ALONE`] or [`LEFT_OUT`].
+    /// The seed that a node outside them is most strongly coupled to, marked [`LATE`], or [`ALONE`] or [`LEFT_OUT`].
     #[inline]
-    fn join(&self, node: usize, seeded: &[u32]) -> u32 {
+    fn join(&self, node: usize, marks: &[AtomicU32]) -> u32 {
         self.matrix.rows.prefetch_after(node..node + 1);
         let (mut best, mut best_pull, mut strongest) = (ALONE, 0.0, 0.0);
         for (other, pull) in self.pulls(node) {
-            let aggregate = seeded.get(other).copied().unwrap_or(ALONE);
-            let is_better = (aggregate < ALONE) & (pull > CLEARLY_STRONGER * best_pull);
+            let aggregate = marks.get(other).map_or(ALONE, |mark| mark.load(Relaxed));
+            let is_better = (aggregate < LATE) & (pull > CLEARLY_STRONGER * best_pull);
             (best, best_pull) =
                 (select_unpredictable(is_better, aggregate, best), choose(is_better, pull, best_pull));
             strongest = if pull > strongest { pull } else { strongest };
@@ -190,7 +198,7 @@ impl Graph<'_> {
         if strongest < WEAK && self.balanced_share(node) < WEAK {
             LEFT_OUT
         } else if best_pull >= self.theta * strongest && !self.is_dense(node) {
-            best
+            best | LATE
         } else {
             ALONE
         }
