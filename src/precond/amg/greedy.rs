@@ -4,6 +4,7 @@
 //! thread, and the aggregates are the same for any thread count.
 
 use std::hint::select_unpredictable;
+use std::num::NonZero;
 use std::ops::Range;
 use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
 
@@ -64,19 +65,16 @@ fn choose(condition: bool, if_so: f64, if_not: f64) -> f64 {
     f64::from_bits(select_unpredictable(condition, if_so.to_bits(), if_not.to_bits()))
 }
 
-/// Calls `visit` on the columns whose bits are set, for as long as it returns true.
+/// The columns whose bits are set.
 #[inline(always)]
-fn all_marked(columns: &[u32], words: &[u32], mut visit: impl FnMut(usize) -> bool) -> bool {
-    for (columns, &word) in columns.chunks(WORD).zip(words) {
-        let mut left = word;
-        while left != 0 {
-            if !visit(columns[left.trailing_zeros() as usize] as usize) {
-                return false;
-            }
+fn marked(columns: &[u32], words: &[u32]) -> impl Iterator<Item = usize> {
+    columns.chunks(WORD).zip(words).flat_map(|(columns, &(mut left))| {
+        std::iter::from_fn(move || {
+            let place = NonZero::new(left)?.trailing_zeros();
             left &= left - 1;
-        }
-    }
-    true
+            Some(columns[place as usize] as usize)
+        })
+    })
 }
 
 /// The aggregates that are made of a root and its strong neighbours.
@@ -91,17 +89,16 @@ impl Seeds {
     #[inline(always)]
     fn offer(&mut self, node: usize, columns: &[u32], strong: &[u32]) {
         let (of_node, mut any_free) = (&mut *self.of_node, false);
-        let none_taken = all_marked(columns, strong, |other| {
+        let none_taken = marked(columns, strong).all(|other| {
             let mark = of_node.get(other).copied().unwrap_or(ALONE);
             any_free |= mark == FREE;
             mark >= ALONE
         });
         if none_taken && any_free {
-            all_marked(columns, strong, |other| {
+            marked(columns, strong).for_each(|other| {
                 if let Some(mark) = of_node.get_mut(other).filter(|mark| **mark == FREE) {
                     *mark = self.count;
                 }
-                true
             });
             of_node[node] = self.count;
             self.count += 1;
@@ -126,7 +123,8 @@ impl Graph<'_> {
         self.len(node) > self.dense
     }
 
-    /// The columns of a row, and minus its scaled entries.
+    /// The columns of a row, and minus its scaled entries. [`Scaled::pairs`] also allows for a missing
+    /// scale, and makes the aggregation of a 27-point stencil a tenth slower.
     #[inline(always)]
     fn pulls(&self, node: usize) -> impl Iterator<Item = (usize, f64)> {
         let (factor, scale) = (-self.matrix.row_factor(node), self.matrix.column_scale);
