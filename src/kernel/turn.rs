@@ -4,7 +4,7 @@ use super::Real;
 use super::banded::{Interior, TILE};
 use super::dense::{each, load, store};
 use super::isa::vectorised;
-use super::simd::{Pair, Vector};
+use super::simd::Vector;
 use crate::parallel::BLOCK;
 
 /// r −= `owed`·q and x += `step`·p, then p = `weight`·r + `beta`·p.
@@ -87,30 +87,6 @@ vectorised! {
     }
 }
 
-#[inline(always)]
-fn multiply_and_apply_with<T: Real, W: Vector<Scalar = T>>(
-    block: Interior<'_, T>,
-    (q, p, r): (&mut [T], &[T], &[T]),
-    later: Stretch<'_, T>,
-    turn: Turn<T>,
-) -> [f64; 4] {
-    let (q, p, r, mut later) = (&mut q[..BLOCK], &p[..BLOCK], &r[..BLOCK], later.cut_to(BLOCK));
-    let mut sums = [W::splat(T::ZERO); 4];
-    for tile in 0..BLOCK / TILE {
-        block.prefetch_after(tile, [&*later.x, later.r, later.p, later.q].map(<[T]>::as_ptr));
-        later.turn::<W>(2 * tile, turn);
-        later.turn::<W>(2 * tile + 1, turn);
-        for (k, product) in block.tile::<W>(tile).into_iter().enumerate() {
-            let at = 2 * tile + k;
-            let (p, r) = (load::<W>(p, at), load(r, at));
-            let new = p.add(product);
-            store(q, at, new);
-            sums = measure(sums, [new, p, r]);
-        }
-    }
-    totals(sums, [T::ZERO; 4])
-}
-
 vectorised! {
     /// A block's product and [`add_and_measure`], and [`apply`] to a `later` block, with the same bits. In
     /// one loop, memory never waits for the core.
@@ -122,11 +98,20 @@ vectorised! {
         later: Stretch<'_, T>,
         turn: Turn<T>,
     ) -> [f64; 4] {
-        // Registers of sixteen lanes are a tenth faster within the cache, and a tenth slower beyond it.
-        if block.is_prefetched() {
-            multiply_and_apply_with::<T, Pair<V>>(block, (q, p, r), later, turn)
-        } else {
-            multiply_and_apply_with::<T, W>(block, (q, p, r), later, turn)
+        let (q, p, r, mut later) = (&mut q[..BLOCK], &p[..BLOCK], &r[..BLOCK], later.cut_to(BLOCK));
+        let mut sums = [W::splat(T::ZERO); 4];
+        for tile in 0..BLOCK / TILE {
+            block.prefetch_after::<W>(tile, [&*later.x, later.r, later.p, later.q].map(<[T]>::as_ptr));
+            later.turn::<W>(2 * tile, turn);
+            later.turn::<W>(2 * tile + 1, turn);
+            for (k, product) in block.tile::<W>(tile).into_iter().enumerate() {
+                let at = 2 * tile + k;
+                let (p, r) = (load::<W>(p, at), load(r, at));
+                let new = p.add(product);
+                store(q, at, new);
+                sums = measure(sums, [new, p, r]);
+            }
         }
+        totals(sums, [T::ZERO; 4])
     }
 }

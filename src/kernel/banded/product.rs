@@ -7,7 +7,7 @@ use super::{Banded, TILE};
 use crate::kernel::Real;
 use crate::kernel::isa::vectorised;
 use crate::kernel::padded::{GROUP, MARGIN, Padded};
-use crate::kernel::simd::{Pair, Vector, prefetch};
+use crate::kernel::simd::{Pair, Vector, prefetch_stream};
 use crate::kernel::window::Window;
 use crate::parallel::BLOCK;
 
@@ -19,8 +19,10 @@ type Tile<W> = Pair<W>;
 
 /// Asks for the tile that lies `rows` after `place`.
 #[inline(always)]
-fn prefetch_tile<T>(place: *const T, rows: usize) {
-    (0..TILE).step_by(64 / size_of::<T>()).for_each(|k| prefetch(place.wrapping_add(rows + k)));
+fn prefetch_tile<W: Vector>(place: *const W::Scalar, rows: usize) {
+    (0..TILE)
+        .step_by(64 / size_of::<W::Scalar>())
+        .for_each(|k| prefetch_stream::<W>(place.wrapping_add(rows + k)));
 }
 
 /// The tile of `vector` from `start`, with zeros where that lies outside it.
@@ -76,7 +78,7 @@ impl<T: Real> Pass<'_, T> {
             for term in self.terms {
                 let values = values.wrapping_offset(term.start);
                 if PREFETCH {
-                    prefetch_tile(values, self.lookahead);
+                    prefetch_tile::<W>(values, self.lookahead);
                 }
                 sum = Tile::<W>::load(values).mul_add(Tile::load(x.wrapping_offset(term.shift)), sum);
             }
@@ -141,8 +143,8 @@ vectorised! {
                 unsafe {
                     match &ahead {
                         None if matrix.schedule.is_narrow() && matrix.schedule.far_ahead => for row in tiles {
-                            prefetch_tile(x.wrapping_offset(row + reach), lookahead);
-                            prefetch_tile(y.wrapping_offset(row), lookahead);
+                            prefetch_tile::<W>(x.wrapping_offset(row + reach), lookahead);
+                            prefetch_tile::<W>(y.wrapping_offset(row), lookahead);
                             Pass { is_first: true, ..here }.add::<W, true>(row, x, y);
                         },
                         None if matrix.schedule.is_narrow() => for row in tiles {
@@ -186,17 +188,13 @@ impl<'a, T: Real> Interior<'a, T> {
         })
     }
 
-    pub fn is_prefetched(&self) -> bool {
-        self.lookahead.is_some()
-    }
-
     /// Asks for a later tile of each diagonal, and of `vectors`, which start a block.
     #[inline(always)]
-    pub fn prefetch_after(&self, tile: usize, vectors: [*const T; 4]) {
+    pub fn prefetch_after<W: Vector<Scalar = T>>(&self, tile: usize, vectors: [*const T; 4]) {
         let Some(lookahead) = self.lookahead else { return };
         // The terms below the diagonal come first, and find their values in the cache.
         let upper = self.terms[self.terms.len() / 2..].iter();
-        let ask = |stream| prefetch_tile(stream, tile * TILE + lookahead);
+        let ask = |stream| prefetch_tile::<W>(stream, tile * TILE + lookahead);
         vectors.into_iter().for_each(ask);
         upper.for_each(|term| ask(self.values.wrapping_offset(term.start)));
     }

@@ -79,7 +79,7 @@ impl Schedule {
 
     /// How many rows ahead a product asks for its streams.
     pub fn lookahead(&self) -> usize {
-        if self.far_ahead { 8 * TILE } else { 2 * TILE }
+        if self.far_ahead { 16 * TILE } else { 2 * TILE }
     }
 
     /// Whether there is just one sweep, whose streams go on from span to span.

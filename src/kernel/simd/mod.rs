@@ -77,8 +77,8 @@ real!(f64, Pair<native::F64x4>, native::F64x8, Pair<native::F64x8>, Pair<Pair<na
 pub(crate) trait Vector: Pod {
     type Scalar: Real;
     const LANES: usize = size_of::<Self>() / size_of::<Self::Scalar>();
-    /// Whether [`gather_at_once`](Self::gather_at_once) is AVX-512's instruction.
-    const GATHERS_AT_ONCE: bool = false;
+    /// Whether this is made of AVX-512's own registers.
+    const IS_AVX512: bool = false;
 
     fn splat(value: Self::Scalar) -> Self;
     fn mul(self, other: Self) -> Self;
@@ -210,6 +210,15 @@ pub(super) fn prefetch_far<T>(place: *const T) {
     let _ = place;
 }
 
+/// Asks for a line of one of the long streams of a loop whose vector of sixteen is `W`.
+///
+/// The first-level cache has few places for lines on their way, and the loop's other reads need them. So
+/// where a loop [fetches far ahead](super::Isa::fetches_far_ahead), its streams wait in the second level.
+#[inline(always)]
+pub(super) fn prefetch_stream<W: Vector>(place: *const impl Sized) {
+    if W::IS_AVX512 { prefetch_far(place) } else { prefetch(place) }
+}
+
 /// Declares that a transparent wrapper of plain numbers is plain itself.
 macro_rules! plain_data {
     ([$($generics:tt)*] $type:ty) => {
@@ -238,7 +247,7 @@ impl<V: Vector> Pair<V> {
 
 impl<V: Vector> Vector for Pair<V> {
     type Scalar = V::Scalar;
-    const GATHERS_AT_ONCE: bool = V::GATHERS_AT_ONCE;
+    const IS_AVX512: bool = V::IS_AVX512;
 
     #[inline(always)]
     fn splat(value: V::Scalar) -> Self {

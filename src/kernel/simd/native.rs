@@ -121,7 +121,7 @@ unsafe fn broadcast_and_blend<I: Pod + Into<u32>>(base: *const f32, indices: &[I
 
 #[cfg(target_arch = "x86_64")]
 register!(F32x16(__m512): f32, _mm512_set1_ps, _mm512_mul_ps, |a, b, c| _mm512_fmadd_ps(a, b, c),
-    const GATHERS_AT_ONCE: bool = true;,
+    const IS_AVX512: bool = true;,
     #[inline(always)]
     unsafe fn gather_at_once<I: Pod + Into<u32>>(base: *const f32, indices: *const I) -> Self {
         // SAFETY: the caller's promise, and `vectorised!` has checked the instruction set.
@@ -146,7 +146,7 @@ register!(F32x16(__m512): f32, _mm512_set1_ps, _mm512_mul_ps, |a, b, c| _mm512_f
 register!(F64x4(__m256d): f64, _mm256_set1_pd, _mm256_mul_pd, |a, b, c| _mm256_fmadd_pd(a, b, c));
 #[cfg(target_arch = "x86_64")]
 register!(F64x8(__m512d): f64, _mm512_set1_pd, _mm512_mul_pd, |a, b, c| _mm512_fmadd_pd(a, b, c),
-    const GATHERS_AT_ONCE: bool = true;,
+    const IS_AVX512: bool = true;,
     #[inline(always)]
     unsafe fn gather_at_once<I: Pod + Into<u32>>(base: *const f64, indices: *const I) -> Self {
         // SAFETY: the caller's promise, and `vectorised!` has checked the instruction set.

@@ -4,10 +4,12 @@ use bytemuck::Pod;
 
 use super::{Gather, HEIGHT, Part, Start};
 use crate::kernel::Real;
-use crate::kernel::simd::{Vector, prefetch};
+use crate::kernel::simd::{Vector, prefetch_stream};
 
 /// How many vectors ahead a gather asks for its indices and values. Nodes use up their values faster.
-const LOOKAHEAD: usize = 128;
+const fn lookahead<W: Vector>() -> usize {
+    if W::IS_AVX512 { 256 } else { 128 }
+}
 
 /// One slice, with the place in x that its index 0 stands for.
 struct Slice<'a, T, I> {
@@ -22,15 +24,15 @@ impl<T: Real, I: Pod + Into<u32>> Slice<'_, T, I> {
     /// # Safety
     /// `x` plus each index is a valid place.
     #[inline(always)]
-    unsafe fn sums<V: Vector<Scalar = T>, const DEPTH: usize>(&self) -> [V; DEPTH] {
+    unsafe fn sums<V: Vector<Scalar = T>, W: Vector, const DEPTH: usize>(&self) -> [V; DEPTH] {
         let mut sums = [V::splat(T::ZERO); DEPTH];
         for (values, indices) in self.values.as_chunks::<DEPTH>().0.iter().zip(self.indices) {
             // SAFETY: the caller's promise.
             let gathered = unsafe { V::gather(self.x, indices) };
-            prefetch(std::ptr::from_ref(indices).wrapping_add(LOOKAHEAD));
+            prefetch_stream::<W>(std::ptr::from_ref(indices).wrapping_add(lookahead::<W>()));
             for d in 0..DEPTH {
                 if d % 2 == 0 {
-                    prefetch(values.as_ptr().wrapping_add(d + LOOKAHEAD * DEPTH.min(2)));
+                    prefetch_stream::<W>(values.as_ptr().wrapping_add(d + lookahead::<W>() * DEPTH.min(2)));
                 }
                 // SAFETY: eight values.
                 sums[d] = unsafe { V::load(values[d].as_ptr()) }.mul_add(gathered, sums[d]);
@@ -50,8 +52,8 @@ impl<T: Real, I: Pod + Into<u32>> Slice<'_, T, I> {
         // SAFETY: the caller's promise, and each slot is below the width.
         unsafe {
             for slot in (0..width / 2).map(|pair| 2 * pair) {
-                prefetch(indices.wrapping_add(slot + LOOKAHEAD));
-                prefetch(values.wrapping_add(slot + LOOKAHEAD));
+                prefetch_stream::<W>(indices.wrapping_add(slot + lookahead::<W>()));
+                prefetch_stream::<W>(values.wrapping_add(slot + lookahead::<W>()));
                 let gathered = W::gather_at_once(self.x, indices.add(slot).cast::<I>());
                 both = W::load(values.add(slot).cast()).mul_add(gathered, both);
             }
@@ -79,9 +81,9 @@ impl<T: Real, I: Pod + Into<u32>> Slice<'_, T, I> {
         unsafe {
             match gather.depth {
                 1 if at_once => scatter(gather, [self.sums_at_once::<V, W>()], y),
-                1 => scatter(gather, self.sums::<V, 1>(), y),
-                2 => scatter(gather, self.sums::<V, 2>(), y),
-                _ => scatter(gather, self.sums::<V, 3>(), y),
+                1 => scatter(gather, self.sums::<V, W, 1>(), y),
+                2 => scatter(gather, self.sums::<V, W, 2>(), y),
+                _ => scatter(gather, self.sums::<V, W, 3>(), y),
             }
         }
     }
@@ -132,7 +134,7 @@ pub(super) unsafe fn multiply<T: Real, V: Vector<Scalar = T>, W: Vector<Scalar =
             if gather.kind == Gather::FAR {
                 Slice { values, indices, x }.multiply::<V, W>(gather, y, at_once);
             } else {
-                let [sum] = Slice { values, indices, x }.sums::<V, 1>();
+                let [sum] = Slice { values, indices, x }.sums::<V, W, 1>();
                 y[usize::from(gather.rows[0])] = sum.sum();
             }
         }

@@ -154,7 +154,7 @@ vectorised! {
         }
 
         // The instructions take signed indices.
-        let at_once = W::GATHERS_AT_ONCE && at_once && columns.end <= 1 << 31;
+        let at_once = W::IS_AVX512 && at_once && columns.end <= 1 << 31;
         // SAFETY: `x` has the block's columns, and `y` its rows.
         unsafe { gathers::multiply::<T, V, W>(part, [start, end], (x, y), at_once, pace) };
     }
