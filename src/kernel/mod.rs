@@ -15,6 +15,7 @@ mod rounded;
 mod rows;
 mod simd;
 mod sliced;
+mod strips;
 mod tally;
 #[cfg(test)]
 mod tests;

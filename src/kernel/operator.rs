@@ -7,6 +7,7 @@ use super::banded::Banded;
 use super::panelled::Panelled;
 use super::plain::Plain;
 use super::sliced::Sliced;
+use super::strips::Strips;
 use super::tiled::{Tiled, lacks_locality};
 use super::wavefront::{Ordered, Wavefront};
 use super::window::Window;
@@ -32,6 +33,7 @@ pub(super) enum Layout<T: Real> {
     Banded(Banded<T>),
     Panelled(Panelled<T>),
     Sliced(Sliced<T>),
+    Strips(Strips<T>),
     Tiled(Tiled<T>),
     Plain(Plain<T>),
 }
@@ -51,10 +53,12 @@ impl<T: Real> Layout<T> {
             return Self::Banded(banded);
         }
         let isa = Isa::active();
-        Panelled::<T>::pays(isa, matrix)
-            .then(|| Panelled::new(isa, matrix))
-            .flatten()
-            .map_or_else(|| Self::Sliced(Sliced::new(isa, matrix, partition)), Self::Panelled)
+        if let Some(panelled) = Panelled::<T>::pays(isa, matrix).then(|| Panelled::new(isa, matrix)).flatten()
+        {
+            return Self::Panelled(panelled);
+        }
+        Strips::if_faster(matrix)
+            .map_or_else(|| Self::Sliced(Sliced::new(isa, matrix, partition)), Self::Strips)
     }
 
     /// This layout with new values on the same pattern, if they fit it.
@@ -65,6 +69,7 @@ impl<T: Real> Layout<T> {
             Self::Banded(layout) if symmetric => layout.refill(isa, matrix, partition),
             Self::Tiled(layout) if symmetric || !layout.is_mirrored() => layout.refill(matrix, partition),
             Self::Panelled(layout) => layout.fill(matrix),
+            Self::Strips(layout) => *layout = Strips::new(matrix)?,
             Self::Sliced(layout) => layout.refill(isa, matrix, partition).then_some(())?,
             _ => return None,
         }
@@ -75,7 +80,7 @@ impl<T: Real> Layout<T> {
         let matrix = match self {
             Self::Banded(layout) => Ordered::Banded(layout),
             Self::Sliced(layout) => Ordered::Sliced(layout),
-            Self::Panelled(_) | Self::Tiled(_) | Self::Plain(_) => return None,
+            Self::Panelled(_) | Self::Strips(_) | Self::Tiled(_) | Self::Plain(_) => return None,
         };
         Some(Wavefront::new(matrix, partition))
     }
@@ -106,11 +111,12 @@ impl<T: Real> Layout<T> {
                 return sum;
             }
             Self::Tiled(layout) => layout.multiply(partition, x, y),
-            Self::Panelled(_) | Self::Sliced(_) | Self::Plain(_) => {}
+            Self::Panelled(_) | Self::Strips(_) | Self::Sliced(_) | Self::Plain(_) => {}
         }
         let [sum] = partition.sum(y, |rows, y| {
             match self {
                 Self::Panelled(layout) => layout.multiply(isa, x, y),
+                Self::Strips(layout) => layout.multiply(isa, rows.clone(), x, y),
                 Self::Sliced(layout) => layout.multiply(isa, rows.clone(), x, y),
                 Self::Plain(layout) => layout.multiply(rows.clone(), x, y),
                 Self::Banded(_) | Self::Tiled(_) => {}
@@ -208,6 +214,7 @@ impl<T: Real> Operator<T> {
         match &self.layout {
             Layout::Banded(layout) => layout.bytes(),
             Layout::Panelled(layout) => layout.bytes(),
+            Layout::Strips(layout) => layout.bytes(),
             Layout::Sliced(layout) => layout.bytes(),
             Layout::Tiled(layout) => layout.bytes(),
             Layout::Plain(layout) => layout.bytes(),
@@ -218,6 +225,7 @@ impl<T: Real> Operator<T> {
         match &self.layout {
             Layout::Banded(_) => "banded",
             Layout::Panelled(_) => "panelled",
+            Layout::Strips(_) => "strips",
             Layout::Sliced(_) => "sliced",
             Layout::Tiled(_) => "tiled",
             Layout::Plain(_) => "faer",
@@ -229,6 +237,7 @@ impl<T: Real> Operator<T> {
         match &self.layout {
             Layout::Banded(_) => [0, 0],
             Layout::Panelled(layout) => [layout.layers(), 0],
+            Layout::Strips(layout) => [layout.count(), 0],
             Layout::Sliced(layout) => [layout.gathered_entries(), 0],
             Layout::Tiled(layout) => [0, layout.entries()],
             Layout::Plain(layout) => [layout.bytes() / 12, 0],
@@ -277,6 +286,9 @@ impl<T: Real> Operator<T> {
                 layout.multiply_padded(Isa::active(), self.implied_diagonal, x, y)
             }
             Layout::Panelled(layout) if self.coupling.is_none() => {
+                layout.multiply_padded(Isa::active(), self.implied_diagonal, x, y)
+            }
+            Layout::Strips(layout) if self.partition.is_small() && self.coupling.is_none() => {
                 layout.multiply_padded(Isa::active(), self.implied_diagonal, x, y)
             }
             _ => self.product_and_dot_by_blocks(ranks, x, y),

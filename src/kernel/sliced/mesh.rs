@@ -34,16 +34,8 @@ pub(super) fn add_block<T: Real, V: Real>(
 
 /// Whether more than a few slices have all their rows on the diagonals of the longest.
 fn has_runs<V: Real>(matrix: &Scaled<'_, V>, rows: Range<usize>) -> bool {
-    let (matrix, slices) = (matrix.rows, rows.len() / HEIGHT);
-    let diagonals = |row: usize| matrix.row(row).0.iter().map(move |column| column.wrapping_sub(row as u32));
-    let is_run = |&first: &usize| {
-        let ends = &matrix.offsets[first..=first + HEIGHT];
-        let longest = first + (0..HEIGHT).max_by_key(|&lane| ends[lane + 1] - ends[lane]).unwrap_or(0);
-        (first..first + HEIGHT).filter(|&row| row != longest).all(|row| {
-            let mut model = diagonals(longest);
-            diagonals(row).all(|diagonal| model.any(|other| other == diagonal))
-        })
-    };
+    let slices = rows.len() / HEIGHT;
+    let is_run = |&first: &usize| matrix.rows.share_diagonals(first..first + HEIGHT);
     rows.step_by(HEIGHT).take(slices).filter(is_run).nth(slices / 32).is_some()
 }
 

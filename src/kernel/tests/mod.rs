@@ -2,6 +2,7 @@
 
 mod mesh;
 mod panels;
+mod strips;
 mod wavefront;
 
 use std::collections::BTreeMap;
@@ -14,6 +15,7 @@ use super::operator::Layout;
 use super::panelled::Panelled;
 use super::plain::Plain;
 use super::sliced::Sliced;
+use super::strips::Strips;
 use super::tiled::Tiled;
 use super::{Isa, Lanczos, Padded, Real, Rows, Scaled, Source, dense, jacobi_factors, mirror_hash, tally};
 use crate::Kernels;
@@ -44,7 +46,12 @@ fn every_layout<T: Real>(isa: Isa, source: &Source<'_, f64>) -> Vec<(&'static st
     // One set builds it, and all can multiply.
     let panelled = Isa::available().into_iter().find_map(|isa| Panelled::new(isa, matrix));
     layouts.extend(panelled.map(|panelled| ("panelled", Layout::Panelled(panelled))));
+    layouts.extend(Strips::new(matrix).map(|strips| ("strips", Layout::Strips(strips))));
     layouts
+}
+
+fn unscaled<V>(rows: Rows<'_, V>) -> Scaled<'_, V> {
+    Scaled { rows, row_scale: &[], column_scale: &[], factor: 1.0, unit_diagonal: false }
 }
 
 struct Case {
@@ -64,6 +71,10 @@ impl Case {
         Self { offsets, columns, values: sorted.into_values().collect(), width }
     }
 
+    fn rows(&self) -> Rows<'_, f64> {
+        Rows { offsets: &self.offsets, columns: &self.columns, values: &self.values, width: self.width }
+    }
+
     /// A symmetric matrix on the given diagonals, with about `holes` of its entries missing.
     fn stencil(rows: usize, diagonals: &[usize], holes: f64, constant: bool) -> Self {
         let places =
@@ -81,8 +92,7 @@ impl Case {
 
     /// Compares each layout with faer's product, and that with the definition.
     fn check<T: Real>(&self, symmetric: bool, unit_diagonal: bool, scaled: bool) {
-        let rows =
-            Rows { offsets: &self.offsets, columns: &self.columns, values: &self.values, width: self.width };
+        let rows = self.rows();
         let scale: Vec<f64> = vector(if scaled { self.width.max(rows.count()) } else { 0 }, 3);
         let matrix = Scaled { rows, row_scale: &scale, column_scale: &scale, factor: -1.0, unit_diagonal };
         let x: Vec<T> = vector(self.width, 5);
@@ -144,6 +154,7 @@ impl Case {
                         _ if x.len() != rows.count() => continue,
                         Layout::Banded(layout) => layout.multiply_padded(isa, T::of(0.25), &padded, &mut y),
                         Layout::Panelled(layout) => layout.multiply_padded(isa, T::of(0.25), &padded, &mut y),
+                        Layout::Strips(layout) => layout.multiply_padded(isa, T::of(0.25), &padded, &mut y),
                         _ => continue,
                     };
                     assert_close(

@@ -1,11 +1,12 @@
-//! The layout of small irregular matrices. `Case::check` covers it only where the processor has AVX-512.
+//! The layouts of small irregular matrices. `Case::check` covers panels only where the processor has AVX-512.
 
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
 
-use super::{Case, below, noise, vector};
+use super::{Case, below, noise, unscaled, vector};
 use crate::kernel::panelled::Panelled;
-use crate::kernel::{Isa, Rows, Scaled};
+use crate::kernel::strips::Strips;
+use crate::kernel::{Isa, Rows};
 
 /// Up to `most` random columns in each row, and the diagonal. One row is full.
 fn scattered(rows: usize, width: usize, most: usize, seed: u64) -> Case {
@@ -21,10 +22,6 @@ fn scattered(rows: usize, width: usize, most: usize, seed: u64) -> Case {
     )
 }
 
-fn unscaled<V>(rows: Rows<'_, V>) -> Scaled<'_, V> {
-    Scaled { rows, row_scale: &[], column_scale: &[], factor: 1.0, unit_diagonal: false }
-}
-
 proptest! {
     #![proptest_config(ProptestConfig { cases: 48, rng_seed: RngSeed::Fixed(3), failure_persistence: None, ..ProptestConfig::default() })]
 
@@ -38,7 +35,7 @@ proptest! {
         scaled: bool,
     ) {
         let width = width.unwrap_or(rows);
-        scattered(rows, width, most, seed).check::<f32>(false, unit_diagonal && width >= rows, scaled);
+        scattered(rows, width, most, seed).check_both(false, unit_diagonal && width >= rows, scaled);
     }
 }
 
@@ -52,16 +49,20 @@ fn unsorted_rows_in_single_precision_lose_their_ghosts_and_nothing_else() {
     }
     let (values, x): (Vec<f32>, Vec<f32>) = (vector(case.values.len(), 2), vector(width, 3));
     let rows = Rows { offsets: &case.offsets, columns: &case.columns, values: &values, width };
-    for isa in Isa::available() {
-        let layout = Panelled::new(isa, &unscaled(rows));
-        assert_eq!(layout.is_some(), isa.name() == "avx512");
-        let (Some(layout), mut y) = (layout, [f32::NAN; 90]) else { continue };
-        layout.multiply(isa, &x, &mut y);
+    let check = |multiply: &dyn Fn(&mut [f32])| {
+        let mut y = [f32::NAN; 90];
+        multiply(&mut y);
         for (row, &y) in y.iter().enumerate() {
             let own = rows.pairs(row).filter(|&(column, _)| column < width);
             let expected: f64 = own.map(|(column, value)| value * f64::from(x[column])).sum();
             assert!((f64::from(y) - expected).abs() < 1e-5, "row {row}: {y} for {expected}");
         }
+    };
+    for isa in Isa::available() {
+        check(&|y| Strips::new(&unscaled(rows)).unwrap().multiply(isa, 0..90, &x, y));
+        let panels = Panelled::new(isa, &unscaled(rows));
+        assert_eq!(panels.is_some(), isa.name() == "avx512");
+        panels.inspect(|panels| check(&|y| panels.multiply(isa, &x, y)));
     }
 }
 
@@ -69,8 +70,7 @@ fn unsorted_rows_in_single_precision_lose_their_ghosts_and_nothing_else() {
 fn panels_are_chosen_where_their_layers_fill() {
     let pays = |size: usize, most: usize| {
         let case = scattered(size, size, most, 0);
-        let rows = Rows { offsets: &case.offsets, columns: &case.columns, values: &case.values, width: size };
-        Panelled::<f32>::pays(Isa::active(), &unscaled(rows))
+        Panelled::<f32>::pays(Isa::active(), &unscaled(case.rows()))
     };
     let can = Isa::active().name() == "avx512";
     assert_eq!([pays(100, 12), pays(1000, 12), pays(1000, 300), pays(1100, 300)], [can, false, can, false]);
