@@ -90,8 +90,12 @@ fn the_built_in_paper_model_is_what_its_command_trains() {
     folder.succeed("train --preset paper --rows 300 --family stars --out model.toml");
     let (fresh, stored) = (samples(&folder.read("model.toml")), samples(&built_in));
     assert!(fresh.len() == 150 && fresh.iter().zip(&stored).all(|(fresh, stored)| fresh[..3] == stored[..3]));
-    // Another instruction set rounds differently, which moves some counts by an iteration.
-    for column in 3..11 {
+    // Another layout or instruction set rounds differently. That moves some counts by an iteration, and the
+    // decay by any factor where a star is nearly solved within the probe.
+    let same_decay =
+        fresh.iter().zip(&stored).filter(|(fresh, stored)| (fresh[3] / stored[3] - 1.0).abs() < 0.02);
+    assert!(same_decay.count() >= 90);
+    for column in 4..11 {
         let total = |rows: &[Vec<f64>]| rows[..150].iter().map(|row| row[column]).sum::<f64>();
         assert!((total(&fresh) / total(&stored) - 1.0).abs() < 0.02, "column {column}");
     }
