@@ -7,7 +7,7 @@ use crate::kernel::{Real, Rows, Scaled};
 use crate::parallel::Buffer;
 
 /// Up to this many rows, slices take longer to build than they could save.
-const FEW_ROWS: usize = 256;
+const FEW_ROWS: usize = 128;
 /// The sample takes one group in so many, within these bounds.
 const SAMPLING: usize = 24;
 const SAMPLES: [usize; 2] = [2, 16];
@@ -16,6 +16,8 @@ const SAMPLES: [usize; 2] = [2, 16];
 const ROW_COST: f64 = 1.5;
 const GATHERED_COST: f64 = 0.5;
 const REGULAR_COST: f64 = 0.15;
+/// Strips read several times the bytes, which the costs leave out, so they must be below this share.
+const MARGIN: f64 = 0.85;
 
 impl<T: Real> Strips<T> {
     /// This layout, if it is likely to be faster than slices.
@@ -35,7 +37,7 @@ impl<T: Real> Strips<T> {
             slices += cost_of_slices(matrix.rows, first..first + HEIGHT);
         }
         let expected = strips * groups / samples;
-        if strips as f64 > slices || expected > Self::MOST {
+        if strips as f64 > MARGIN * slices || expected > Self::MOST {
             return None;
         }
         // The sample may have missed the rows that matter.

@@ -21,7 +21,7 @@ fn is_chosen<T: Real>(case: &Case) -> bool {
 
 #[test]
 fn strips_are_chosen_for_few_rows_and_where_neighbouring_rows_share_columns() {
-    assert!(is_chosen::<f32>(&in_squares(200, 200, 8)));
+    assert!(is_chosen::<f32>(&in_squares(120, 120, 8)));
     assert!(is_chosen::<f32>(&in_squares(1600, 16, 8)));
     assert!(!is_chosen::<f32>(&in_squares(1600, 1600, 8)));
 }
