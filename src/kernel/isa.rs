@@ -57,8 +57,8 @@ impl Isa {
         false
     }
 
-    /// Whether to keep many more cache lines on their way. That pays on Zen 5 and not on Zen 3, and AVX-512
-    /// stands for the larger cores.
+    /// Whether to keep many more cache lines on their way. That pays on Zen 4 and 5 but not on Zen 3, and
+    /// AVX-512 stands for the larger cores.
     pub(super) fn fetches_far_ahead(self) -> bool {
         self.is_avx512()
     }
