@@ -1,12 +1,15 @@
 //! A vector for large arrays: aligned, on huge pages, and never the cause of an abort.
 
 use std::alloc::{Layout, alloc, dealloc};
+use std::mem::MaybeUninit;
 use std::ops::{Deref, DerefMut};
 use std::ptr::NonNull;
+use std::slice::{from_raw_parts, from_raw_parts_mut};
 use std::sync::atomic::AtomicU32;
 
 use bytemuck::Pod;
 
+use super::Partition;
 use crate::{Error, ErrorKind};
 
 const CACHE_LINE: usize = 64;
@@ -159,6 +162,22 @@ impl<T: Pod> Buffer<T> {
         self.len += items.len();
     }
 
+    /// [`extend_from_slice`](Self::extend_from_slice), with each thread copying its part of the `items`.
+    pub fn extend_in_parts(&mut self, partition: &Partition, items: &[T])
+    where
+        T: Send + Sync,
+    {
+        assert!(partition.rows() == items.len());
+        self.reserve(items.len());
+        // SAFETY: there is room for them, and any item may be viewed as possibly unset.
+        let (from, to): (&[MaybeUninit<T>], _) = unsafe {
+            let end = self.data.as_ptr().add(self.len);
+            (from_raw_parts(items.as_ptr().cast(), items.len()), from_raw_parts_mut(end.cast(), items.len()))
+        };
+        partition.copy(from, to);
+        self.len += items.len();
+    }
+
     /// Appends `more` zeros and returns them.
     #[inline]
     pub fn append_zeros(&mut self, more: usize) -> &mut [T] {
@@ -191,7 +210,7 @@ impl Buffer<u32> {
     pub fn as_atomics(&mut self) -> &[AtomicU32] {
         const { assert!(align_of::<AtomicU32>() == align_of::<u32>()) };
         // SAFETY: the types have the same layout, and `&mut self` rules out plain accesses meanwhile.
-        unsafe { std::slice::from_raw_parts(self.data.as_ptr().cast(), self.len) }
+        unsafe { from_raw_parts(self.data.as_ptr().cast(), self.len) }
     }
 }
 
@@ -209,7 +228,7 @@ impl<T: Pod> Deref for Buffer<T> {
         // Naming the field records that it is what keeps `data` alive.
         let _ = &self.memory;
         // SAFETY: the first `len` items are initialised.
-        unsafe { std::slice::from_raw_parts(self.data.as_ptr(), self.len) }
+        unsafe { from_raw_parts(self.data.as_ptr(), self.len) }
     }
 }
 
@@ -217,7 +236,7 @@ impl<T: Pod> DerefMut for Buffer<T> {
     #[inline]
     fn deref_mut(&mut self) -> &mut [T] {
         // SAFETY: the first `len` items are initialised, and `&mut self` is exclusive.
-        unsafe { std::slice::from_raw_parts_mut(self.data.as_ptr(), self.len) }
+        unsafe { from_raw_parts_mut(self.data.as_ptr(), self.len) }
     }
 }
 

@@ -252,6 +252,13 @@ impl Partition {
         self.run(|_, _| std::iter::from_fn(claim).for_each(&work));
     }
 
+    /// Calls `work(item)` for all `items` at once, each on the thread of its part. There are no more than parts.
+    pub fn hand_out<I: Send>(&self, items: impl Iterator<Item = I>, work: impl Fn(I) + Sync) {
+        let items: Vec<_> = items.map(|item| Mutex::new(Some(item))).collect();
+        assert!(items.len() <= self.parts());
+        self.run(|part, _| items.get(part).and_then(|item| lock(item).take()).map_or((), &work));
+    }
+
     /// Calls `work(rows, outputs)` once on each thread.
     pub fn for_each_part<O: Outputs>(&self, outputs: O, work: impl Fn(Range<usize>, O) + Sync) {
         let shared = outputs.share(self.rows());

@@ -16,6 +16,7 @@ mod product;
 mod prolongator;
 mod setup;
 mod smoother;
+mod transpose;
 
 use std::sync::Arc;
 

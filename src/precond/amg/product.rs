@@ -1,6 +1,6 @@
 //! The pieces of sparse matrix products.
 
-use crate::kernel::{Real, Rows};
+use crate::kernel::Real;
 use crate::matrix::Csr;
 use crate::parallel::{Buffer, Partition};
 
@@ -100,29 +100,9 @@ pub(super) fn build_rows<V: Real, S>(
     let (_, mut whole) = parts.next().expect("a partition has at least one part");
     for (rows, part) in parts {
         offsets[rows.start + 1..=rows.end].iter_mut().for_each(|end| *end += whole.columns.len());
-        whole.columns.extend_from_slice(&part.columns);
-        whole.values.extend_from_slice(&part.values);
+        let entries = Partition::even(partition.team(), part.columns.len());
+        whole.columns.extend_in_parts(&entries, &part.columns);
+        whole.values.extend_in_parts(&entries, &part.values);
     }
     Csr::owned(offsets, whole.columns, whole.values, width)
-}
-
-/// The transpose, with a row for each of `columns` columns, ghosts included.
-#[inline(never)]
-pub(super) fn transpose(matrix: Rows<'_, f32>, columns: usize) -> Csr<'static, f32> {
-    let mut offsets = Buffer::<usize>::zeroed(columns + 2);
-    let places = &mut *offsets;
-    matrix.columns.iter().for_each(|&column| places[column as usize + 2] += 1);
-    (2..columns + 2).for_each(|column| places[column] += places[column - 1]);
-    let (mut rows, mut values) = (Buffer::zeroed(matrix.entries()), Buffer::zeroed(matrix.entries()));
-    let (out_rows, out_values) = (&mut *rows, &mut *values);
-    for row in 0..matrix.count() {
-        let (columns, values) = matrix.row(row);
-        for (&column, &value) in columns.iter().zip(values) {
-            let place = &mut places[column as usize + 1];
-            (out_rows[*place], out_values[*place]) = (row as u32, value);
-            *place += 1;
-        }
-    }
-    offsets.truncate(columns + 1);
-    Csr::owned(offsets, rows, values, matrix.count())
 }

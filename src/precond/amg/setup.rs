@@ -6,9 +6,9 @@ use super::aggregation::{Aggregates, inverse_roots};
 use super::bottom::{Cholesky, NULL_EIGENVALUE};
 use super::galerkin::Galerkin;
 use super::near_null::{Hints, NearNull};
-use super::product::transpose;
 use super::prolongator::Tentative;
 use super::smoother::{Smoother, highest_eigenvalue};
+use super::transpose::transpose;
 use super::{Amg, Coarse, Level};
 use crate::Kernels;
 use crate::kernel::{Operator, Real, Rows, Scaled, Source};
@@ -253,7 +253,7 @@ impl Setup<'_> {
         halo: &Halo,
         most_entries: usize,
     ) -> Option<Coarsening> {
-        let restrictor = transpose(prolongator.view(), halo.len());
+        let restrictor = transpose(prolongator.view(), halo.len(), grid.partition);
         let galerkin = Galerkin::new(grid, [prolongator.view(), restrictor.view()], halo, self.ranks);
         let estimate = galerkin.estimate_entries();
         if self.ranks.count([estimate])[0] > most_entries {
