@@ -3,9 +3,9 @@
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
 
-use super::{Case, below, noise};
+use super::{Case, below, noise, unscaled};
 use crate::kernel::sliced::Sliced;
-use crate::kernel::{Isa, Rows, Scaled};
+use crate::kernel::{Isa, Scaled};
 use crate::parallel::{Partition, Team};
 
 proptest! {
@@ -38,8 +38,8 @@ fn rows_of_alternating_length_stay_in_runs() {
     let entries =
         (0..2048).flat_map(|i| steps(i).iter().map(move |step| (i, i + step, noise((i + step) as u64))));
     let case = Case::new(2048, 2100, entries);
-    let rows = Rows { offsets: &case.offsets, columns: &case.columns, values: &case.values, width: 2100 };
-    let matrix = Scaled { rows, row_scale: &[], column_scale: &[], factor: 1.0, unit_diagonal: true };
+    let rows = case.rows();
+    let matrix = Scaled { unit_diagonal: true, ..unscaled(rows) };
     let partition = Partition::new(&Team::new(Some(1)), &case.offsets);
     for isa in Isa::available() {
         assert_eq!(Sliced::<f32>::new(isa, &matrix, &partition).gathered_entries(), 0, "{isa:?}");

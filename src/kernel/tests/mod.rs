@@ -304,7 +304,7 @@ fn the_hash_tells_patterned_asymmetry_from_symmetry() {
     let hash = |skew: &dyn Fn(usize) -> f64| {
         let entries = (0..4096).flat_map(|i| [(i, i + 1, -1.0 + skew(i)), (i + 1, i, -1.0 - skew(i))]);
         let case = Case::new(4097, 4097, entries);
-        let rows = Rows { offsets: &case.offsets, columns: &case.columns, values: &case.values, width: 4097 };
+        let rows = case.rows();
         tally(Isa::active(), rows, 0, &mut [0.0; 4097], &mut [0.0; 4097]).hash
     };
     assert_eq!(hash(&|_| 0.0), 0);
@@ -354,9 +354,8 @@ fn grouped_runs_take_new_values_that_repeat_and_that_do_not() {
 fn identical_runs_are_stored_once() {
     let case = Case::stencil(40_000, &[1, 199, 200, 201], 0.0, true);
     case.check_both(true, true, false);
-    let rows =
-        Rows { offsets: &case.offsets, columns: &case.columns, values: &case.values, width: case.width };
-    let matrix = Scaled { rows, row_scale: &[], column_scale: &[], factor: 1.0, unit_diagonal: true };
+    let rows = case.rows();
+    let matrix = Scaled { unit_diagonal: true, ..unscaled(rows) };
     let sliced =
         Sliced::<f32>::new(Isa::active(), &matrix, &Partition::new(&Team::new(Some(1)), &case.offsets));
     assert!(sliced.bytes() < 2 * 40_000, "{} bytes", sliced.bytes());
@@ -371,8 +370,8 @@ fn a_node_fetches_x_once_for_its_rows_unless_it_is_mostly_zeros() {
         };
         let entries = (0..960).flat_map(|row| neighbours(row / 3).flat_map(move |node| block(row, node)));
         let case = Case::new(960, 960, entries);
-        let rows = Rows { offsets: &case.offsets, columns: &case.columns, values: &case.values, width: 960 };
-        let matrix = Scaled { rows, row_scale: &[], column_scale: &[], factor: 1.0, unit_diagonal: false };
+        let rows = case.rows();
+        let matrix = unscaled(rows);
         let sliced =
             Sliced::<f32>::new(Isa::active(), &matrix, &Partition::new(&Team::new(Some(1)), &case.offsets));
         (sliced.gathered_entries(), sliced.bytes() / 9600)
@@ -386,8 +385,8 @@ fn a_diagonal_that_the_sample_misses_is_found() {
     let entries = (0..5000)
         .flat_map(|row| [(row, row, 2.0), (row, (row + 1) % 5000, -1.0), ((row + 1) % 5000, row, -1.0)]);
     let case = Case::new(5000, 5000, entries.chain([(777, 780, 0.5), (780, 777, 0.5)]));
-    let rows = Rows { offsets: &case.offsets, columns: &case.columns, values: &case.values, width: 5000 };
-    let matrix = Scaled { rows, row_scale: &[], column_scale: &[], factor: 1.0, unit_diagonal: true };
+    let rows = case.rows();
+    let matrix = Scaled { unit_diagonal: true, ..unscaled(rows) };
     assert!(
         Banded::<f32>::new(&matrix, false, &Partition::new(&Team::new(Some(1)), &case.offsets)).is_some()
     );
@@ -467,7 +466,7 @@ fn dense_loops_match_their_formulas_at_every_tail() {
 #[test]
 fn the_residual_matches_its_definition() {
     let case = Case::stencil(300, &[1, 2, 3, 50, 51], 0.3, false);
-    let rows = Rows { offsets: &case.offsets, columns: &case.columns, values: &case.values, width: 300 };
+    let rows = case.rows();
     let (x, b, mut r) = (vector::<f64>(300, 1), vector::<f64>(300, 2), vec![0.0; 290]);
     for residual in [Rows::residual, Rows::scattered_residual] {
         r.fill(f64::NAN);

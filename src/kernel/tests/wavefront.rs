@@ -1,14 +1,14 @@
 //! One pass against the loops that it stands for.
 
-use super::{Case, below, every_layout, noise, vector};
+use super::{Case, below, every_layout, noise, unscaled, vector};
 use crate::Kernels;
-use crate::kernel::{Isa, Real, Rows, Scaled, Source, Turn, dense};
+use crate::kernel::{Isa, Real, Scaled, Source, Turn, dense};
 use crate::parallel::{Partition, Team};
 
 fn check<T: Real>(case: &Case, symmetric: bool) {
     let len = case.width;
-    let rows = Rows { offsets: &case.offsets, columns: &case.columns, values: &case.values, width: len };
-    let matrix = Scaled { rows, row_scale: &[], column_scale: &[], factor: 1.0, unit_diagonal: true };
+    let rows = case.rows();
+    let matrix = Scaled { unit_diagonal: true, ..unscaled(rows) };
     let [owed, step, weight, beta] = [0.3, -0.7, 0.9, 0.4];
     let turn = Turn { owed: T::of(owed), step: T::of(step), weight: T::of(weight), beta: T::of(beta) };
     let before = [1, 2, 3, 4].map(|seed| vector::<T>(len, seed));
