@@ -22,7 +22,10 @@ const MARGIN: f64 = 0.85;
 impl<T: Real> Strips<T> {
     /// This layout, if it is likely to be faster than slices.
     pub fn if_faster<V: Real>(matrix: &Scaled<'_, V>) -> Option<Self> {
-        if matrix.rows.count() <= FEW_ROWS || !Self::might_hold(matrix) {
+        if !Self::might_hold(matrix) {
+            return None;
+        }
+        if matrix.rows.count() <= FEW_ROWS {
             return Self::new(matrix);
         }
         let groups = matrix.rows.count() / HEIGHT;
