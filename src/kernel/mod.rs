@@ -28,7 +28,7 @@ pub(crate) use isa::Isa;
 pub(crate) use lanczos::Lanczos;
 pub(crate) use operator::{Operator, Source, repeats_itself};
 pub(crate) use padded::Padded;
-pub(crate) use rows::{Rows, Scaled};
+pub(crate) use rows::{Rows, Scaled, extremes};
 pub(crate) use simd::Real;
 pub(crate) use tally::{jacobi_factors, mirror_hash, tally};
 pub(crate) use tiled::lacks_locality;

@@ -175,6 +175,12 @@ impl<'a, V: Real> Rows<'a, V> {
     }
 }
 
+/// The lowest and the highest of `columns`. If there are none, the first is the larger.
+#[inline(always)]
+pub(crate) fn extremes(columns: &[u32]) -> (u32, u32) {
+    columns.iter().fold((u32::MAX, 0), |(low, high), &column| (low.min(column), high.max(column)))
+}
+
 /// The matrix `factor`·diag(`row_scale`)·`rows`·diag(`column_scale`), which is never stored in `f64`.
 #[derive(Clone, Copy)]
 pub(crate) struct Scaled<'a, V> {

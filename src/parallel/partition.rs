@@ -252,11 +252,16 @@ impl Partition {
         self.run(|_, _| std::iter::from_fn(claim).for_each(&work));
     }
 
-    /// Calls `work(item)` for all `items` at once, each on the thread of its part. There are no more than parts.
-    pub fn hand_out<I: Send>(&self, items: impl Iterator<Item = I>, work: impl Fn(I) + Sync) {
+    /// Calls `work(rows, item)` on the thread of each part that gets one of the `items`, and collects the results.
+    pub fn hand_out<I: Send, R: Send>(
+        &self,
+        items: impl Iterator<Item = I>,
+        work: impl Fn(Range<usize>, I) -> R + Sync,
+    ) -> Vec<R> {
         let items: Vec<_> = items.map(|item| Mutex::new(Some(item))).collect();
         assert!(items.len() <= self.parts());
-        self.run(|part, _| items.get(part).and_then(|item| lock(item).take()).map_or((), &work));
+        let item_of = |part: usize| lock(items.get(part)?).take();
+        self.map_parts((), |part, rows, ()| Some(work(rows, item_of(part)?))).into_iter().flatten().collect()
     }
 
     /// Calls `work(rows, outputs)` once on each thread.

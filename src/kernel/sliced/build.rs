@@ -7,7 +7,7 @@ use bytemuck::Zeroable;
 use super::sharing::Sharing;
 use super::{Gather, HEIGHT, LONG, Part, Run, Start, nodes};
 use crate::kernel::rounded::Rounded;
-use crate::kernel::{Isa, Real, Scaled};
+use crate::kernel::{Isa, Real, Scaled, extremes};
 use crate::parallel::{BLOCK, Buffer, Partition};
 
 /// Rows sorted together. More would pad less, but their part of x would leave the first-level cache.
@@ -90,11 +90,6 @@ impl<T: Real> Part<T> {
             last_column: 0,
         });
     }
-}
-
-#[inline(always)]
-fn extremes(columns: &[u32]) -> (u32, u32) {
-    columns.iter().fold((u32::MAX, 0), |(low, high), &column| (low.min(column), high.max(column)))
 }
 
 /// How many times three consecutive columns stand at both ends of a row.

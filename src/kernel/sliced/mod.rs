@@ -18,7 +18,6 @@ mod refill;
 mod sharing;
 
 use std::ops::Range;
-use std::sync::Mutex;
 
 use bytemuck::{Pod, Zeroable};
 
@@ -123,13 +122,8 @@ impl<T: Real> Sliced<T> {
     /// values incomplete, if one that was zero and got no place is zero no longer.
     pub fn refill(&mut self, isa: Isa, matrix: &Scaled<'_, f64>, partition: &Partition) -> bool {
         assert!(matrix.rows.count() == self.rows && matrix.rows.width == self.width);
-        let parts: Vec<_> = self.parts.iter_mut().map(Mutex::new).collect();
-        let refill = |part: usize, rows, ()| {
-            parts[part]
-                .lock()
-                .is_ok_and(|mut part| refill::refill(isa.without_gathers(), &mut part, matrix, rows))
-        };
-        !partition.map_parts((), refill).contains(&false)
+        let refill = |rows, part| refill::refill(isa.without_gathers(), part, matrix, rows);
+        !partition.hand_out(self.parts.iter_mut(), refill).contains(&false)
     }
 
     pub fn bytes(&self) -> usize {

@@ -5,7 +5,7 @@
 use std::mem::replace;
 use std::ops::Range;
 
-use crate::kernel::Rows;
+use crate::kernel::{Rows, extremes};
 use crate::matrix::Csr;
 use crate::parallel::{Buffer, Partition};
 
@@ -20,8 +20,7 @@ fn blocks(matrix: Rows<'_, f32>, columns: usize, partition: &Partition) -> Vec<B
         return vec![Block { rows: 0..matrix.count(), columns: 0..columns }];
     }
     let block = |rows: Range<usize>| {
-        let columns = matrix.columns[matrix.offsets[rows.start]..matrix.offsets[rows.end]].iter();
-        let (low, high) = columns.fold((u32::MAX, 0), |(low, high), &next| (low.min(next), high.max(next)));
+        let (low, high) = extremes(&matrix.columns[matrix.offsets[rows.start]..matrix.offsets[rows.end]]);
         Block { rows, columns: low as usize..high as usize + 1 }
     };
     let parts = partition.map_parts((), |_, rows, ()| Partition::blocks(rows).map(block).collect::<Vec<_>>());
@@ -39,7 +38,7 @@ pub(super) fn transpose(matrix: Rows<'_, f32>, columns: usize, partition: &Parti
     let mut offsets = Buffer::<usize>::zeroed(columns + 1);
     // A column's place holds its count, then its start, and at last its end.
     let places = &mut offsets[1..];
-    partition.hand_out((0..).step_by(share).zip(places.chunks_mut(share)), |(first, counts)| {
+    partition.hand_out((0..).step_by(share).zip(places.chunks_mut(share)), |_, (first, counts)| {
         for rows in rows_near(first) {
             for &column in &matrix.columns[matrix.offsets[rows.start]..matrix.offsets[rows.end]] {
                 if let Some(count) = counts.get_mut((column as usize).wrapping_sub(first)) {
@@ -58,7 +57,7 @@ pub(super) fn transpose(matrix: Rows<'_, f32>, columns: usize, partition: &Parti
         (part * share, places, pieces.expect("the starts ascend"))
     });
     let parts: Vec<_> = from_the_last.collect();
-    partition.hand_out(parts.into_iter().rev(), |(first, places, (out_rows, out_values))| {
+    partition.hand_out(parts.into_iter().rev(), |_, (first, places, (out_rows, out_values))| {
         let start = places[0];
         for rows in rows_near(first) {
             for row in rows {
