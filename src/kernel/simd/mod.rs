@@ -265,6 +265,11 @@ impl<V: Vector> Vector for Pair<V> {
     }
 
     #[inline(always)]
+    fn sum(self) -> V::Scalar {
+        self.fold().sum()
+    }
+
+    #[inline(always)]
     unsafe fn load(from: *const V::Scalar) -> Self {
         // SAFETY: the caller's promise covers both halves.
         unsafe { Self(V::load(from), V::load(from.add(V::LANES))) }

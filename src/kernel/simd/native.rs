@@ -53,6 +53,16 @@ register!(F32x8(__m256): f32, _mm256_set1_ps, _mm256_mul_ps, |a, b, c| _mm256_fm
         // SAFETY: the caller's promise, and `vectorised!` has checked the instruction set.
         Self(unsafe { _mm256_i32gather_ps::<4>(base, eight_indices(indices)) })
     },
+    /// Left to itself, the compiler takes twice the shuffles.
+    #[inline(always)]
+    fn sum(self) -> f32 {
+        // SAFETY: `vectorised!` has checked the instruction set.
+        unsafe {
+            let four = _mm_add_ps(_mm256_castps256_ps128(self.0), _mm256_extractf128_ps::<1>(self.0));
+            let two = _mm_add_ps(four, _mm_movehl_ps(four, four));
+            _mm_cvtss_f32(two) + _mm_cvtss_f32(_mm_movehdup_ps(two))
+        }
+    },
     /// A shuffle is cheaper than an unaligned load.
     #[inline(always)]
     unsafe fn load_three(from: *const f32) -> [Self; 3] {
@@ -132,6 +142,13 @@ register!(F32x16(__m512): f32, _mm512_set1_ps, _mm512_mul_ps, |a, b, c| _mm512_f
             };
             Self(_mm512_i32gather_ps::<4>(indices, base))
         }
+    },
+    #[inline(always)]
+    fn sum(self) -> f32 {
+        // SAFETY: `vectorised!` has checked the instruction set.
+        let high = unsafe { _mm256_castpd_ps(_mm512_extractf64x4_pd::<1>(_mm512_castps_pd(self.0))) };
+        // SAFETY: as above.
+        F32x8(unsafe { _mm256_add_ps(_mm512_castps512_ps256(self.0), high) }).sum()
     },
     #[inline(always)]
     unsafe fn pick(from: *const f32, places: &[u8; 16]) -> Self {
