@@ -236,7 +236,7 @@ impl<T: Real> Operator<T> {
     pub fn gathered_entries(&self) -> [usize; 2] {
         match &self.layout {
             Layout::Banded(_) => [0, 0],
-            Layout::Panelled(layout) => [layout.layers(), 0],
+            Layout::Panelled(layout) => [layout.shuffles(), 0],
             Layout::Strips(layout) => [layout.count(), 0],
             Layout::Sliced(layout) => [layout.gathered_entries(), 0],
             Layout::Tiled(layout) => [0, layout.entries()],

@@ -1,90 +1,190 @@
 //! Deals the entries into layers, with a cursor for each of sixteen rows in one AVX-512 register.
 //!
-//! A layer lies in the first panel that any cursor stands in, and takes the entries of all that stand there.
+//! A layer lies in a panel that some cursor stands in, and takes up to two entries from all that stand there.
+//! Those are neighbours in memory, so plain loads fetch them faster than gather instructions could.
 
 use std::arch::x86_64::*;
+use std::hint::black_box;
 
-use bytemuck::cast;
+use bytemuck::{Pod, cast};
 
 use super::{HEIGHT, Panelled, WIDTH};
 use crate::kernel::{Real, Scaled};
 
-/// `items` at the `indices` of the `lanes`, and zeros in the others.
-///
-/// # Safety
-/// Those indices are within `items`.
+/// Sixteen numbers in double precision.
+type Wide = [__m512d; 2];
+
 #[target_feature(enable = "avx512f")]
 #[inline]
-unsafe fn gather<V: Real>(items: &[V], lanes: __mmask16, indices: __m512i) -> [__m512d; 2] {
-    let [low, high]: [__m256i; 2] = cast(indices);
-    // SAFETY: the caller's promise.
-    let half = |lanes: __mmask8, indices| unsafe {
+fn splat(number: usize) -> __m512i {
+    _mm512_set1_epi32(number as i32)
+}
+
+/// Where the two entries at each cursor are read.
+struct Reads {
+    places: [u32; HEIGHT],
+    /// The cursors at the arrays' last entry, which is read as the second of a pair.
+    shifted: __mmask16,
+}
+
+impl Reads {
+    /// `len` is at least 2.
+    #[target_feature(enable = "avx512f")]
+    #[inline]
+    fn new(cursors: __m512i, len: usize) -> Self {
+        let places = _mm512_min_epu32(cursors, splat(len - 2));
+        // Lanes come out of memory faster than out of a register.
+        Self { places: black_box(cast(places)), shifted: _mm512_cmpneq_epu32_mask(places, cursors) }
+    }
+
+    /// # Safety
+    /// `items` are as many as [`new`](Self::new) was told, and `P` is as large as two.
+    #[inline(always)]
+    unsafe fn pair<E, P: Pod>(&self, items: &[E], lane: usize) -> P {
+        // SAFETY: the caller's promise.
+        unsafe { items.as_ptr().add(self.places[lane] as usize).cast::<P>().read_unaligned() }
+    }
+
+    /// The item at each cursor and the next one.
+    ///
+    /// # Safety
+    /// `items` have 32 bits, and are as many as [`new`](Self::new) was told.
+    #[target_feature(enable = "avx512f")]
+    #[inline]
+    unsafe fn narrow<E>(&self, items: &[E]) -> [__m512i; 2] {
+        // SAFETY: the caller's promise.
+        let two =
+            |lane| unsafe { _mm_castpd_ps(_mm_set_pd(self.pair(items, lane + 1), self.pair(items, lane))) };
+        let eight = |lane| cast([two(lane), two(lane + 4), two(lane + 8), two(lane + 12)]);
+        let (low, high) = (eight(0), eight(2));
+        let (first, second) = (_mm512_shuffle_ps::<0x88>(low, high), _mm512_shuffle_ps::<0xdd>(low, high));
+        cast([_mm512_mask_mov_ps(first, self.shifted, second), second])
+    }
+
+    /// The value at each cursor and the next one.
+    ///
+    /// # Safety
+    /// `values` are as many as [`new`](Self::new) was told.
+    #[target_feature(enable = "avx512f")]
+    #[inline]
+    unsafe fn values<V: Real>(&self, values: &[V]) -> [Wide; 2] {
         if V::IS_SINGLE {
-            _mm512_cvtps_pd(_mm256_mmask_i32gather_ps::<4>(
-                _mm256_setzero_ps(),
-                lanes,
-                indices,
-                items.as_ptr().cast(),
-            ))
-        } else {
-            _mm512_mask_i32gather_pd::<8>(_mm512_setzero_pd(), lanes, indices, items.as_ptr().cast())
+            // SAFETY: the caller's promise.
+            let [a, b, c, d]: [__m256; 4] = cast(unsafe { self.narrow(values) });
+            return [[_mm512_cvtps_pd(a), _mm512_cvtps_pd(b)], [_mm512_cvtps_pd(c), _mm512_cvtps_pd(d)]];
         }
-    };
-    [half(lanes as u8, low), half((lanes >> 8) as u8, high)]
+        // SAFETY: the caller's promise.
+        let two = |lane| unsafe { _mm256_set_m128d(self.pair(values, lane + 2), self.pair(values, lane)) };
+        let four = |lane| _mm512_insertf64x4::<1>(_mm512_castpd256_pd512(two(lane)), two(lane + 4));
+        let eight = |lane: usize| {
+            let (even, odd) = (four(lane), four(lane + 1));
+            let (first, second) = (_mm512_unpacklo_pd(even, odd), _mm512_unpackhi_pd(even, odd));
+            [_mm512_mask_mov_pd(first, (self.shifted >> lane) as u8, second), second]
+        };
+        let (low, high) = (eight(0), eight(8));
+        [[low[0], high[0]], [low[1], high[1]]]
+    }
+}
+
+/// The columns of one panel.
+struct Panel {
+    first: usize,
+    count: usize,
+    scale: [__m512d; 4],
+}
+
+impl Panel {
+    /// The one that holds `column`.
+    #[target_feature(enable = "avx512f")]
+    #[inline]
+    fn around<V: Real>(matrix: &Scaled<'_, V>, column: usize) -> Self {
+        let first = column / WIDTH * WIDTH;
+        let count = WIDTH.min(matrix.rows.width - first);
+        if matrix.column_scale.is_empty() {
+            return Self { first, count, scale: [_mm512_set1_pd(1.0); 4] };
+        }
+        let (scale, present) =
+            (matrix.column_scale[first..first + count].as_ptr(), u32::MAX >> (WIDTH - count));
+        // SAFETY: the mask keeps to the `count` factors.
+        let eight =
+            |at: usize| unsafe { _mm512_maskz_loadu_pd((present >> at) as u8, scale.wrapping_add(at)) };
+        Self { first, count, scale: [eight(0), eight(8), eight(16), eight(24)] }
+    }
+
+    #[target_feature(enable = "avx512f")]
+    #[inline]
+    fn holds(&self, columns: __m512i) -> __mmask16 {
+        _mm512_cmplt_epu32_mask(_mm512_sub_epi32(columns, splat(self.first)), splat(self.count))
+    }
+
+    /// `values` times the factors of their rows and of their `columns`, rounded.
+    #[target_feature(enable = "avx512f")]
+    #[inline]
+    fn rounded(&self, factors: Wide, values: Wide, columns: __m512i) -> __m512 {
+        let (upper, [a, b, c, d]) = (_mm512_test_epi32_mask(columns, splat(WIDTH / 2)), self.scale);
+        let half = |half: usize| {
+            let places = _mm512_cvtepu32_epi64(cast::<_, [__m256i; 2]>(columns)[half]);
+            let (low, high) = (_mm512_permutex2var_pd(a, places, b), _mm512_permutex2var_pd(c, places, d));
+            let scale = _mm512_mask_mov_pd(low, (upper >> (8 * half)) as u8, high);
+            _mm512_cvtpd_ps(_mm512_mul_pd(_mm512_mul_pd(factors[half], values[half]), scale))
+        };
+        cast([half(0), half(1)])
+    }
 }
 
 /// Appends the layers of the sixteen rows from `first`. `T` is `f32`.
 ///
 /// # Safety
-/// The matrix has fewer than 2³¹ entries.
+/// The matrix has at least two entries, and fewer than 2³¹.
 #[target_feature(enable = "avx512f,avx512vl")]
 pub(super) unsafe fn add_rows<T: Real, V: Real>(
     layout: &mut Panelled<T>,
     matrix: &Scaled<'_, V>,
     first: usize,
 ) {
-    let (columns, values, scale) = (matrix.rows.columns, matrix.rows.values, matrix.column_scale);
+    let len = matrix.rows.entries();
+    let (columns, values) = (&matrix.rows.columns[..len], &matrix.rows.values[..len]);
     let ([mut starts, mut ends, mut left_out], mut factors) = ([[0u32; HEIGHT]; 3], [0.0; HEIGHT]);
     for (lane, row) in (0..HEIGHT).zip(first..matrix.rows.count()) {
         let span = matrix.own_span(row);
-        assert!(span.end <= columns.len().min(values.len()));
         (starts[lane], ends[lane]) = (span.start as u32, span.end as u32);
         (factors[lane], left_out[lane]) = (matrix.row_factor(row), matrix.left_out_column(row) as u32);
     }
-    assert!(scale.is_empty() || scale.len() >= matrix.rows.width);
-    let splat = |number: usize| _mm512_set1_epi32(number as i32);
-    let (ends, factors): (__m512i, [__m512d; 2]) = (cast(ends), cast(factors));
-    // A row that is used up stands in a column past all others.
+    let (mut cursors, ends, factors) = (cast(starts), cast(ends), cast(factors));
     let columns_at = |cursors: __m512i| {
-        let lanes = _mm512_cmplt_epu32_mask(cursors, ends);
-        // SAFETY: the rows end within the columns.
-        unsafe {
-            _mm512_mask_i32gather_epi32::<4>(splat(usize::MAX), lanes, cursors, columns.as_ptr().cast())
-        }
+        let reads = Reads::new(cursors, len);
+        // SAFETY: the columns are that many.
+        let found = unsafe { reads.narrow(columns) };
+        // A row that is used up stands in a column past all others.
+        let column = |k: usize| {
+            let within = _mm512_cmplt_epu32_mask(_mm512_add_epi32(cursors, splat(k)), ends);
+            _mm512_mask_mov_epi32(splat(usize::MAX), within, found[k])
+        };
+        (reads, [column(0), column(1)])
     };
-    let mut cursors = cast(starts);
-    let (mut current, mut next) = (columns_at(cursors), columns_at(_mm512_add_epi32(cursors, splat(1))));
+    let (mut reads, mut current) = columns_at(cursors);
     loop {
-        let lowest = _mm512_reduce_min_epu32(current) as usize;
+        let lowest = _mm512_reduce_min_epu32(current[0]) as usize;
         if lowest >= matrix.rows.width {
             return;
         }
-        let first_column = lowest / WIDTH * WIDTH;
-        let taken = _mm512_cmplt_epu32_mask(current, splat(matrix.rows.width.min(first_column + WIDTH)));
-        let kept = _mm512_mask_cmpneq_epu32_mask(taken, current, cast(left_out));
-        // SAFETY: these lanes stand within their rows, and in columns below the width.
-        let (values, scale) = unsafe {
-            (gather(values, kept, cursors), (!scale.is_empty()).then(|| gather(scale, kept, current)))
-        };
-        let rounded = |half: usize| {
-            let scaled = _mm512_mul_pd(factors[half], values[half]);
-            _mm512_cvtpd_ps(scale.map_or(scaled, |scale| _mm512_mul_pd(scaled, scale[half])))
-        };
-        layout.values.push(cast([rounded(0), rounded(1)]));
-        layout.places.push(cast(_mm512_maskz_cvtepi32_epi8(taken, current)));
-        layout.first_columns.push(first_column as u16);
-        cursors = _mm512_mask_add_epi32(cursors, taken, cursors, splat(1));
-        current = _mm512_mask_mov_epi32(current, taken, next);
-        next = columns_at(_mm512_add_epi32(cursors, splat(1)));
+        let panel = Panel::around(matrix, lowest);
+        while panel.holds(current[0]) != 0 {
+            let taken = [panel.holds(current[0]), panel.holds(current[0]) & panel.holds(current[1])];
+            // SAFETY: the values are as many as the columns.
+            let values = unsafe { reads.values(values) };
+            let rounded = |k: usize| {
+                let kept = _mm512_mask_cmpneq_epu32_mask(taken[k], current[k], cast(left_out));
+                _mm512_maskz_mov_ps(kept, panel.rounded(factors, values[k], current[k]))
+            };
+            let places = |k: usize| _mm512_maskz_cvtepi32_epi8(taken[k], current[k]);
+            layout.values.push(cast([rounded(0), rounded(1)]));
+            layout.places.push(cast([places(0), places(1)]));
+            layout.first_columns.push(panel.first as u16);
+            for taken in taken {
+                cursors = _mm512_mask_add_epi32(cursors, taken, cursors, splat(1));
+            }
+            (reads, current) = columns_at(cursors);
+        }
     }
 }

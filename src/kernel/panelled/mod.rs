@@ -1,7 +1,7 @@
 //! An irregular matrix of at most one block, whose product fetches x by shuffles instead of entry by entry.
 //!
 //! A *panel* is sixteen rows by the 32 columns that two vector registers hold. It is stored as *layers*,
-//! each with at most one entry of every row, so that a layer costs one shuffle and one multiplication.
+//! each with at most two entries of every row, so that a layer costs two shuffles and two multiplications.
 //! The rows keep their order, which spares a small solve the sorting and the scattered stores of slices.
 
 #[cfg(target_arch = "x86_64")]
@@ -14,8 +14,10 @@ use crate::parallel::{BLOCK, Buffer, with_scratch};
 
 const HEIGHT: usize = GROUP;
 const WIDTH: usize = 2 * HEIGHT;
+/// The entries of each row in a layer. They share the loads of x, which outweighs the added zeros.
+const DEPTH: usize = 2;
 /// What slices cost, in layers: this many for every sixteen rows, and one for this many entries.
-const SLICE_COST: [usize; 2] = [6, 6];
+const SLICE_COST: [usize; 2] = [4, 10];
 /// Up to this many columns there are too few panels to cost more than slices.
 const NARROW: usize = 256;
 
@@ -27,14 +29,14 @@ pub(super) struct Panelled<T: Real> {
     /// Of each layer's panel.
     first_columns: Buffer<u16>,
     /// The low byte of each entry's column.
-    places: Buffer<[u8; HEIGHT]>,
-    values: Buffer<[T; HEIGHT]>,
+    places: Buffer<[[u8; HEIGHT]; DEPTH]>,
+    values: Buffer<[[T; HEIGHT]; DEPTH]>,
 }
 
 impl<T: Real> Panelled<T> {
     /// `None` unless the processor, the precision and the size allow this layout.
     pub fn new<V: Real>(isa: Isa, matrix: &Scaled<'_, V>) -> Option<Self> {
-        let mut layout = Self::empty(isa, matrix, matrix.rows.entries() / 4)?;
+        let mut layout = Self::empty(isa, matrix, matrix.rows.entries() / 8)?;
         layout.fill(matrix);
         Some(layout)
     }
@@ -44,7 +46,7 @@ impl<T: Real> Panelled<T> {
         if matrix.rows.width <= NARROW {
             return Self::can_hold(isa, matrix);
         }
-        let Some(mut sample) = Self::empty(isa, matrix, 2 * WIDTH) else { return false };
+        let Some(mut sample) = Self::empty(isa, matrix, WIDTH) else { return false };
         let (offsets, first) = (matrix.rows.offsets, sample.rows / 2);
         sample.add_rows(matrix, first);
         let entries = offsets[sample.rows.min(first + HEIGHT)] - offsets[first];
@@ -52,7 +54,8 @@ impl<T: Real> Panelled<T> {
     }
 
     fn can_hold<V: Real>(isa: Isa, Scaled { rows, .. }: &Scaled<'_, V>) -> bool {
-        let is_small = rows.count().max(rows.width) <= BLOCK && rows.entries() <= BLOCK * BLOCK;
+        let is_small =
+            rows.count().max(rows.width) <= BLOCK && (DEPTH..=BLOCK * BLOCK).contains(&rows.entries());
         is_small && T::IS_SINGLE && isa.is_avx512()
     }
 
@@ -92,7 +95,12 @@ impl<T: Real> Panelled<T> {
         size_of_val(&*self.first_columns) + size_of_val(&*self.places) + size_of_val(&*self.values)
     }
 
-    pub fn layers(&self) -> usize {
+    /// How often a product shuffles x.
+    pub fn shuffles(&self) -> usize {
+        DEPTH * self.layers()
+    }
+
+    fn layers(&self) -> usize {
         self.values.len()
     }
 
@@ -126,19 +134,14 @@ vectorised! {
             // SAFETY: the lengths are as asserted, the layers end within their arrays, and a panel starts
             // below the width.
             unsafe {
-                let add = |layer: usize, sum: W| {
-                    let panel = x.as_ptr().add(usize::from(*matrix.first_columns.get_unchecked(layer)));
-                    let picked = W::pick(panel, matrix.places.get_unchecked(layer));
-                    W::load(matrix.values.get_unchecked(layer).as_ptr()).mul_add(picked, sum)
-                };
                 let own = if diagonal.is_some() { W::load(x.as_ptr().add(first)) } else { zero };
                 let mut sums = [W::splat(diagonal.unwrap_or(T::ZERO)).mul(own), zero];
-                while layer + 2 <= end {
-                    sums = [add(layer, sums[0]), add(layer + 1, sums[1])];
-                    layer += 2;
-                }
-                if layer < end {
-                    sums[0] = add(layer, sums[0]);
+                while layer < end {
+                    let panel = x.as_ptr().add(usize::from(*matrix.first_columns.get_unchecked(layer)));
+                    let entries = matrix.places.get_unchecked(layer).iter().zip(matrix.values.get_unchecked(layer));
+                    for (sum, (places, values)) in sums.iter_mut().zip(entries) {
+                        *sum = W::load(values.as_ptr()).mul_add(W::pick(panel, places), *sum);
+                    }
                     layer += 1;
                 }
                 let sum = sums[0].add(sums[1]);
