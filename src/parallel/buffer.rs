@@ -13,6 +13,8 @@ use super::Partition;
 use crate::{Error, ErrorKind};
 
 const CACHE_LINE: usize = 64;
+/// Smaller buffers come from the heap.
+pub(super) const LEAST_MAPPED: usize = 1 << 20;
 
 /// Like `Vec`, but a failed allocation raises [`ErrorKind::OutOfMemory`].
 ///
@@ -36,7 +38,7 @@ impl Memory {
     /// The memory, the start of `bytes` aligned bytes in it, and whether those are zero.
     fn allocate(bytes: usize, used_in_full: bool) -> Option<(Self, NonNull<u8>, bool)> {
         #[cfg(target_os = "linux")]
-        if bytes >= 1 << 20 {
+        if bytes >= LEAST_MAPPED {
             // A huge page would waste much of a smaller buffer whose capacity is only a guess.
             return Self::map(bytes, used_in_full || bytes >= 8 << 20);
         }

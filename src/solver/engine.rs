@@ -9,7 +9,7 @@ use crate::error::refuse;
 use crate::kernel::{Operator, Padded, Real};
 use crate::matrix::{Intake, Lifetime, Scaling, System};
 use crate::method::{self, Iterate, Setting, Vectors};
-use crate::parallel::{Buffer, Ranks, Team, fpu};
+use crate::parallel::{Buffer, Ranks, Team, expect_heap_use, fpu};
 use crate::{
     Config, Kernels, Matrix, Method, Precision, PrecisionPolicy, Preconditioner, PreconditionerKind, Result,
     policy,
@@ -144,6 +144,10 @@ impl<'a> Engine<'a> {
             format!("{:?} {wanted:?} {}", config.without_local_settings(), policy.name())
         })?;
         let mut intake = Intake::new(matrix, config.storage, lifetime, ranks, &Team::new(config.threads))?;
+        if lifetime == Lifetime::OneShot {
+            // The vectors, and the room for a layout.
+            expect_heap_use(64 * intake.rows().count() + 18 * intake.rows().entries());
+        }
         let mut ordering_seconds = 0.0;
         // The caller's preconditioner and Gauss–Seidel depend on the caller's order.
         if intake.scattered
