@@ -53,8 +53,7 @@ impl<T: Real> Layout<T> {
             return Self::Banded(banded);
         }
         let isa = Isa::active();
-        if let Some(panelled) = Panelled::<T>::pays(isa, matrix).then(|| Panelled::new(isa, matrix)).flatten()
-        {
+        if let Some(panelled) = Panelled::if_faster(isa, matrix) {
             return Self::Panelled(panelled);
         }
         Strips::if_faster(matrix)
@@ -64,13 +63,15 @@ impl<T: Real> Layout<T> {
     /// This layout with new values on the same pattern, if they fit it.
     pub fn refilled(mut self, isa: Isa, source: &Source<'_, f64>) -> Option<Self> {
         let &Source { ref matrix, symmetric, partition, .. } = source;
-        match &mut self {
+        match self {
             _ if !source.updatable => return None,
-            Self::Banded(layout) if symmetric => layout.refill(isa, matrix, partition),
-            Self::Tiled(layout) if symmetric || !layout.is_mirrored() => layout.refill(matrix, partition),
-            Self::Panelled(layout) => layout.fill(matrix),
-            Self::Strips(layout) => *layout = Strips::new(matrix)?,
-            Self::Sliced(layout) => layout.refill(isa, matrix, partition).then_some(())?,
+            Self::Banded(ref mut layout) if symmetric => layout.refill(isa, matrix, partition),
+            Self::Tiled(ref mut layout) if symmetric || !layout.is_mirrored() => {
+                layout.refill(matrix, partition)
+            }
+            Self::Panelled(layout) => return layout.refilled(matrix).map(Self::Panelled),
+            Self::Strips(_) => return Strips::new(matrix).map(Self::Strips),
+            Self::Sliced(ref mut layout) => layout.refill(isa, matrix, partition).then_some(())?,
             _ => return None,
         }
         Some(self)
@@ -115,7 +116,7 @@ impl<T: Real> Layout<T> {
         }
         let [sum] = partition.sum(y, |rows, y| {
             match self {
-                Self::Panelled(layout) => layout.multiply(isa, x, y),
+                Self::Panelled(layout) => layout.multiply(isa, rows.clone(), x, y),
                 Self::Strips(layout) => layout.multiply(isa, rows.clone(), x, y),
                 Self::Sliced(layout) => layout.multiply(isa, rows.clone(), x, y),
                 Self::Plain(layout) => layout.multiply(rows.clone(), x, y),
@@ -285,7 +286,7 @@ impl<T: Real> Operator<T> {
             Layout::Banded(layout) if self.partition.is_small() && self.coupling.is_none() => {
                 layout.multiply_padded(Isa::active(), self.implied_diagonal, x, y)
             }
-            Layout::Panelled(layout) if self.coupling.is_none() => {
+            Layout::Panelled(layout) if self.partition.is_small() && self.coupling.is_none() => {
                 layout.multiply_padded(Isa::active(), self.implied_diagonal, x, y)
             }
             Layout::Strips(layout) if self.partition.is_small() && self.coupling.is_none() => {

@@ -1,12 +1,12 @@
 //! Deals the entries into layers, with a cursor for each of sixteen rows in one AVX-512 register.
 //!
-//! A layer lies in a panel that some cursor stands in, and takes up to two entries from all that stand there.
+//! A layer starts at the lowest column that any cursor stands in, and takes up to two entries at each.
 //! Those are neighbours in memory, so plain loads fetch them faster than gather instructions could.
 
 use std::arch::x86_64::*;
 use std::hint::black_box;
 
-use bytemuck::{Pod, cast};
+use bytemuck::{Pod, cast, cast_slice, pod_read_unaligned};
 
 use super::{HEIGHT, Panelled, WIDTH};
 use crate::kernel::{Real, Scaled};
@@ -89,41 +89,36 @@ impl Reads {
 /// The columns of one panel.
 struct Panel {
     first: usize,
-    count: usize,
     scale: [__m512d; 4],
 }
 
 impl Panel {
-    /// The one that holds `column`.
-    #[target_feature(enable = "avx512f")]
-    #[inline]
-    fn around<V: Real>(matrix: &Scaled<'_, V>, column: usize) -> Self {
-        let first = column / WIDTH * WIDTH;
-        let count = WIDTH.min(matrix.rows.width - first);
-        if matrix.column_scale.is_empty() {
-            return Self { first, count, scale: [_mm512_set1_pd(1.0); 4] };
-        }
-        let (scale, present) =
-            (matrix.column_scale[first..first + count].as_ptr(), u32::MAX >> (WIDTH - count));
-        // SAFETY: the mask keeps to the `count` factors.
-        let eight =
-            |at: usize| unsafe { _mm512_maskz_loadu_pd((present >> at) as u8, scale.wrapping_add(at)) };
-        Self { first, count, scale: [eight(0), eight(8), eight(16), eight(24)] }
+    /// The last one that holds `column`, ends within the matrix, and if it can starts on a vector of x.
+    #[inline(always)]
+    fn holding<V: Real>(matrix: &Scaled<'_, V>, column: usize) -> Self {
+        let first = (column / HEIGHT * HEIGHT).min(matrix.rows.width - WIDTH);
+        let scale = match matrix.column_scale {
+            [] => &[1.0; WIDTH],
+            scale => &scale[first..first + WIDTH],
+        };
+        Self { first, scale: pod_read_unaligned(cast_slice(scale)) }
     }
 
+    /// The places of `columns` in this panel, and which of them it has.
     #[target_feature(enable = "avx512f")]
     #[inline]
-    fn holds(&self, columns: __m512i) -> __mmask16 {
-        _mm512_cmplt_epu32_mask(_mm512_sub_epi32(columns, splat(self.first)), splat(self.count))
+    fn find(&self, columns: __m512i) -> (__m512i, __mmask16) {
+        let places = _mm512_sub_epi32(columns, splat(self.first));
+        (places, _mm512_cmplt_epu32_mask(places, splat(WIDTH)))
     }
 
-    /// `values` times the factors of their rows and of their `columns`, rounded.
+    /// `values` times the factors of their rows and of their `places`, rounded.
     #[target_feature(enable = "avx512f")]
     #[inline]
-    fn rounded(&self, factors: Wide, values: Wide, columns: __m512i) -> __m512 {
-        let (upper, [a, b, c, d]) = (_mm512_test_epi32_mask(columns, splat(WIDTH / 2)), self.scale);
+    fn rounded(&self, factors: Wide, values: Wide, places: __m512i) -> __m512 {
+        let (upper, [a, b, c, d]) = (_mm512_test_epi32_mask(places, splat(WIDTH / 2)), self.scale);
         let half = |half: usize| {
-            let places = _mm512_cvtepu32_epi64(cast::<_, [__m256i; 2]>(columns)[half]);
+            let places = _mm512_cvtepu32_epi64(cast::<_, [__m256i; 2]>(places)[half]);
             let (low, high) = (_mm512_permutex2var_pd(a, places, b), _mm512_permutex2var_pd(c, places, d));
             let scale = _mm512_mask_mov_pd(low, (upper >> (8 * half)) as u8, high);
             _mm512_cvtpd_ps(_mm512_mul_pd(_mm512_mul_pd(factors[half], values[half]), scale))
@@ -133,16 +128,10 @@ impl Panel {
 }
 
 /// Appends the layers of the sixteen rows from `first`. `T` is `f32`.
-///
-/// # Safety
-/// The matrix has at least two entries, and fewer than 2³¹.
 #[target_feature(enable = "avx512f,avx512vl")]
-pub(super) unsafe fn add_rows<T: Real, V: Real>(
-    layout: &mut Panelled<T>,
-    matrix: &Scaled<'_, V>,
-    first: usize,
-) {
+pub(super) fn add_group<T: Real, V: Real>(layout: &mut Panelled<T>, matrix: &Scaled<'_, V>, first: usize) {
     let len = matrix.rows.entries();
+    assert!((2..1 << 31).contains(&len) && matrix.rows.width >= WIDTH);
     let (columns, values) = (&matrix.rows.columns[..len], &matrix.rows.values[..len]);
     let ([mut starts, mut ends, mut left_out], mut factors) = ([[0u32; HEIGHT]; 3], [0.0; HEIGHT]);
     for (lane, row) in (0..HEIGHT).zip(first..matrix.rows.count()) {
@@ -162,29 +151,27 @@ pub(super) unsafe fn add_rows<T: Real, V: Real>(
         };
         (reads, [column(0), column(1)])
     };
-    let (mut reads, mut current) = columns_at(cursors);
     loop {
-        let lowest = _mm512_reduce_min_epu32(current[0]) as usize;
+        let (reads, columns) = columns_at(cursors);
+        let lowest = _mm512_reduce_min_epu32(columns[0]) as usize;
         if lowest >= matrix.rows.width {
             return;
         }
-        let panel = Panel::around(matrix, lowest);
-        while panel.holds(current[0]) != 0 {
-            let taken = [panel.holds(current[0]), panel.holds(current[0]) & panel.holds(current[1])];
-            // SAFETY: the values are as many as the columns.
-            let values = unsafe { reads.values(values) };
-            let rounded = |k: usize| {
-                let kept = _mm512_mask_cmpneq_epu32_mask(taken[k], current[k], cast(left_out));
-                _mm512_maskz_mov_ps(kept, panel.rounded(factors, values[k], current[k]))
-            };
-            let places = |k: usize| _mm512_maskz_cvtepi32_epi8(taken[k], current[k]);
-            layout.values.push(cast([rounded(0), rounded(1)]));
-            layout.places.push(cast([places(0), places(1)]));
-            layout.first_columns.push(panel.first as u16);
-            for taken in taken {
-                cursors = _mm512_mask_add_epi32(cursors, taken, cursors, splat(1));
-            }
-            (reads, current) = columns_at(cursors);
+        let panel = Panel::holding(matrix, lowest);
+        let (first, second) = (panel.find(columns[0]), panel.find(columns[1]));
+        let (places, taken) = ([first.0, second.0], [first.1, first.1 & second.1]);
+        // SAFETY: the values are as many as the columns.
+        let values = unsafe { reads.values(values) };
+        let rounded = |k: usize| {
+            let kept = _mm512_mask_cmpneq_epu32_mask(taken[k], columns[k], cast(left_out));
+            _mm512_maskz_mov_ps(kept, panel.rounded(factors, values[k], places[k]))
+        };
+        let bytes = |k: usize| _mm512_maskz_cvtepi32_epi8(taken[k], places[k]);
+        layout.values.push(cast([rounded(0), rounded(1)]));
+        layout.places.push(cast([bytes(0), bytes(1)]));
+        layout.first_columns.push(panel.first as u16);
+        for taken in taken {
+            cursors = _mm512_mask_add_epi32(cursors, taken, cursors, splat(1));
         }
     }
 }

@@ -1,94 +1,128 @@
-//! An irregular matrix of at most one block, whose product fetches x by shuffles instead of entry by entry.
+//! An irregular matrix that fits a core's cache, whose product fetches x by shuffles instead of entry by entry.
 //!
-//! A *panel* is sixteen rows by the 32 columns that two vector registers hold. It is stored as *layers*,
+//! A *panel* is a *group* of sixteen rows by the 32 columns that two vector registers hold. It is stored as *layers*,
 //! each with at most two entries of every row, so that a layer costs two shuffles and two multiplications.
 //! The rows keep their order, which spares a small solve the sorting and the scattered stores of slices.
 
 #[cfg(target_arch = "x86_64")]
 mod build;
 
+use std::ops::Range;
+
 use super::isa::vectorised;
-use super::padded::{GROUP, MARGIN};
+use super::padded::GROUP;
 use super::{Isa, Padded, Real, Scaled};
-use crate::parallel::{BLOCK, Buffer, with_scratch};
+use crate::parallel::Buffer;
 
 const HEIGHT: usize = GROUP;
 const WIDTH: usize = 2 * HEIGHT;
 /// The entries of each row in a layer. They share the loads of x, which outweighs the added zeros.
 const DEPTH: usize = 2;
-/// What slices cost, in layers: this many for every sixteen rows, and one for this many entries.
-const SLICE_COST: [usize; 2] = [4, 10];
+/// What slices cost, in layers: this many for a group, and one for this many entries.
+const SLICE_COST: [usize; 2] = [5, 10];
 /// Up to this many columns there are too few panels to cost more than slices.
 const NARROW: usize = 256;
+/// The layers that a second-level cache about holds.
+const MOST_LAYERS: usize = 6000;
+/// The choice samples one group in so many.
+const SAMPLING: usize = 48;
 
 pub(super) struct Panelled<T: Real> {
     rows: usize,
     width: usize,
-    /// Where the layers of each sixteen rows end.
-    ends: Buffer<usize>,
-    /// Of each layer's panel.
+    /// Where the layers of each group start, and where the last end.
+    starts: Buffer<usize>,
+    /// Of each layer's panel, which ends within the width.
     first_columns: Buffer<u16>,
-    /// The low byte of each entry's column.
+    /// Each entry's column within its panel.
     places: Buffer<[[u8; HEIGHT]; DEPTH]>,
     values: Buffer<[[T; HEIGHT]; DEPTH]>,
+}
+
+/// What slices would cost for these rows, in layers.
+fn cost_of_slices<V: Real>(Scaled { rows: matrix, .. }: &Scaled<'_, V>, rows: Range<usize>) -> usize {
+    let entries = matrix.offsets[rows.end] - matrix.offsets[rows.start];
+    SLICE_COST[0] * rows.len().div_ceil(HEIGHT) + entries / SLICE_COST[1]
 }
 
 impl<T: Real> Panelled<T> {
     /// `None` unless the processor, the precision and the size allow this layout.
     pub fn new<V: Real>(isa: Isa, matrix: &Scaled<'_, V>) -> Option<Self> {
-        let mut layout = Self::empty(isa, matrix, matrix.rows.entries() / 8)?;
-        layout.fill(matrix);
-        Some(layout)
+        Self::empty(isa, matrix, cost_of_slices(matrix, 0..matrix.rows.count()))?.filled(matrix, MOST_LAYERS)
     }
 
-    /// Whether this layout is possible and likely to be faster than slices, to judge by the middle rows.
-    pub fn pays<V: Real>(isa: Isa, matrix: &Scaled<'_, V>) -> bool {
+    /// This layout, if it is likely to be faster than slices.
+    pub fn if_faster<V: Real>(isa: Isa, matrix: &Scaled<'_, V>) -> Option<Self> {
         if matrix.rows.width <= NARROW {
-            return Self::can_hold(isa, matrix);
+            return Self::new(isa, matrix);
         }
-        let Some(mut sample) = Self::empty(isa, matrix, WIDTH) else { return false };
-        let (offsets, first) = (matrix.rows.offsets, sample.rows / 2);
-        sample.add_rows(matrix, first);
-        let entries = offsets[sample.rows.min(first + HEIGHT)] - offsets[first];
-        sample.layers() <= SLICE_COST[0] + entries / SLICE_COST[1]
+        let (rows, groups) = (matrix.rows.count(), matrix.rows.count().div_ceil(HEIGHT));
+        let (samples, mut slices) = (groups.div_ceil(SAMPLING), 0);
+        let mut sample = Self::empty(isa, matrix, WIDTH * samples)?;
+        for first in (0..samples).map(|number| (2 * number + 1) * groups / (2 * samples) * HEIGHT) {
+            sample.add_group(matrix, first);
+            slices += cost_of_slices(matrix, first..rows.min(first + HEIGHT));
+        }
+        if sample.layers() > slices || sample.layers() * groups > MOST_LAYERS * samples {
+            return None;
+        }
+        // The sample may have missed the rows that matter.
+        let most = (cost_of_slices(matrix, 0..rows) * 5 / 4).min(MOST_LAYERS);
+        Self::empty(isa, matrix, most)?.filled(matrix, most)
     }
 
-    fn can_hold<V: Real>(isa: Isa, Scaled { rows, .. }: &Scaled<'_, V>) -> bool {
-        let is_small =
-            rows.count().max(rows.width) <= BLOCK && (DEPTH..=BLOCK * BLOCK).contains(&rows.entries());
-        is_small && T::IS_SINGLE && isa.is_avx512()
-    }
-
-    fn empty<V: Real>(isa: Isa, matrix: &Scaled<'_, V>, room: usize) -> Option<Self> {
-        Self::can_hold(isa, matrix).then(|| Self {
-            rows: matrix.rows.count(),
-            width: matrix.rows.width,
-            ends: Buffer::with_capacity(matrix.rows.count().div_ceil(HEIGHT)),
-            first_columns: Buffer::with_capacity(room),
-            places: Buffer::with_capacity(room),
-            values: Buffer::with_capacity(room),
-        })
-    }
-
-    /// Replaces the layers by those of a matrix with the same pattern.
-    pub fn fill<V: Real>(&mut self, matrix: &Scaled<'_, V>) {
+    /// This layout for new values on the same pattern.
+    pub fn refilled<V: Real>(mut self, matrix: &Scaled<'_, V>) -> Option<Self> {
         assert!(matrix.rows.count() == self.rows && matrix.rows.width == self.width);
-        self.ends.clear();
+        self.starts.truncate(1);
         self.first_columns.clear();
         self.places.clear();
         self.values.clear();
-        (0..self.rows).step_by(HEIGHT).for_each(|first| self.add_rows(matrix, first));
+        self.filled(matrix, MOST_LAYERS)
     }
 
-    fn add_rows<V: Real>(&mut self, matrix: &Scaled<'_, V>, first: usize) {
+    fn empty<V: Real>(isa: Isa, Scaled { rows, .. }: &Scaled<'_, V>, room: usize) -> Option<Self> {
+        let might_hold = (WIDTH..=u16::MAX.into()).contains(&rows.width)
+            && rows.count() <= HEIGHT * MOST_LAYERS
+            && (DEPTH..=DEPTH * HEIGHT * MOST_LAYERS).contains(&rows.entries());
+        (might_hold && T::IS_SINGLE && isa.is_avx512()).then(|| {
+            let mut starts = Buffer::with_capacity(rows.count().div_ceil(HEIGHT) + 1);
+            starts.push(0);
+            Self {
+                rows: rows.count(),
+                width: rows.width,
+                starts,
+                first_columns: Buffer::with_capacity(room),
+                places: Buffer::with_capacity(room),
+                values: Buffer::with_capacity(room),
+            }
+        })
+    }
+
+    /// `None` if the matrix needs more than `most` layers.
+    fn filled<V: Real>(mut self, matrix: &Scaled<'_, V>, most: usize) -> Option<Self> {
+        for first in (0..self.rows).step_by(HEIGHT) {
+            self.add_group(matrix, first);
+            if self.layers() > most {
+                return None;
+            }
+        }
+        Some(self)
+    }
+
+    fn add_group<V: Real>(&mut self, matrix: &Scaled<'_, V>, first: usize) {
         #[cfg(target_arch = "x86_64")]
-        // SAFETY: `empty` has checked the instruction set and the size.
+        // SAFETY: `empty` has checked the instruction set.
         unsafe {
-            build::add_rows(self, matrix, first)
+            build::add_group(self, matrix, first)
         };
         #[cfg(not(target_arch = "x86_64"))]
         let _ = (matrix, first);
-        self.ends.push(self.layers());
+        self.starts.push(self.layers());
+    }
+
+    fn layers(&self) -> usize {
+        self.values.len()
     }
 
     pub fn bytes(&self) -> usize {
@@ -100,41 +134,43 @@ impl<T: Real> Panelled<T> {
         DEPTH * self.layers()
     }
 
-    fn layers(&self) -> usize {
-        self.values.len()
-    }
-
-    /// y = A·x.
-    pub fn multiply(&self, isa: Isa, x: &[T], y: &mut [T]) {
-        with_scratch(self.width.next_multiple_of(WIDTH), |whole_x| {
-            whole_x[..self.width].copy_from_slice(&x[..self.width]);
-            with_scratch(self.rows.next_multiple_of(HEIGHT), |whole_y| {
-                product(isa, self, whole_x, whole_y, None);
-                y.copy_from_slice(&whole_y[..self.rows]);
-            });
-        });
+    /// Sets `y` to these `rows` of A·x. They start at a multiple of sixteen.
+    pub fn multiply(&self, isa: Isa, rows: Range<usize>, x: &[T], y: &mut [T]) {
+        let (whole, tail) = y.as_chunks_mut();
+        product(isa, self, rows.start / HEIGHT, x, whole, None);
+        if !tail.is_empty() {
+            let mut last = [[T::ZERO; HEIGHT]];
+            product(isa, self, rows.end / HEIGHT, x, &mut last, None);
+            tail.copy_from_slice(&last[0][..tail.len()]);
+        }
     }
 
     /// y = A·x + `diagonal`·x for a square matrix. Returns x·y.
     #[inline]
     pub fn multiply_padded(&self, isa: Isa, diagonal: T, x: &Padded<T>, y: &mut Padded<T>) -> f64 {
-        product(isa, self, &x.with_margins()[MARGIN..], y.whole_mut(), Some(diagonal))
+        product(isa, self, 0, x.whole(), y.whole_mut().as_chunks_mut().0, Some(diagonal))
     }
 }
 
 vectorised! {
-    /// `x` and `y` run on to the end of their last panel. With a `diagonal`, that multiple of x is added,
-    /// and the result is x·y.
-    fn product<T, V, W>(matrix: &Panelled<T>, x: &[T], y: &mut [T], diagonal: Option<T>) -> f64 {
-        assert!(W::LANES == HEIGHT && x.len() >= matrix.width.next_multiple_of(WIDTH));
-        assert!(y.len() == HEIGHT * matrix.ends.len() && (diagonal.is_none() || x.len() >= y.len()));
-        let (zero, mut layer) = (W::splat(T::ZERO), 0);
-        let mut dot = zero;
-        for (first, &end) in (0..).step_by(HEIGHT).zip(matrix.ends.iter()) {
-            // SAFETY: the lengths are as asserted, the layers end within their arrays, and a panel starts
-            // below the width.
+    /// Sets `y` to the groups from number `first`. With a `diagonal`, that multiple of x is added, and the
+    /// result is x·y.
+    fn product<T, V, W>(
+        matrix: &Panelled<T>,
+        first: usize,
+        x: &[T],
+        y: &mut [[T; HEIGHT]],
+        diagonal: Option<T>,
+    ) -> f64 {
+        let (zero, starts) = (W::splat(T::ZERO), &matrix.starts[first..=first + y.len()]);
+        assert!(W::LANES == HEIGHT && x.len() >= matrix.width);
+        assert!(diagonal.is_none() || x.len() >= HEIGHT * (first + y.len()));
+        let (mut layer, mut dot) = (starts[0], zero);
+        for ((group, y), &end) in (first..).zip(y).zip(&starts[1..]) {
+            // SAFETY: `x` is as long as asserted, the layers end within their arrays, and a panel ends
+            // within the width.
             unsafe {
-                let own = if diagonal.is_some() { W::load(x.as_ptr().add(first)) } else { zero };
+                let own = if diagonal.is_some() { W::load(x.as_ptr().add(HEIGHT * group)) } else { zero };
                 let mut sums = [W::splat(diagonal.unwrap_or(T::ZERO)).mul(own), zero];
                 while layer < end {
                     let panel = x.as_ptr().add(usize::from(*matrix.first_columns.get_unchecked(layer)));
@@ -145,7 +181,7 @@ vectorised! {
                     layer += 1;
                 }
                 let sum = sums[0].add(sums[1]);
-                sum.store(y.as_mut_ptr().add(first));
+                sum.store(y.as_mut_ptr());
                 dot = sum.mul_add(own, dot);
             }
         }

@@ -3,6 +3,7 @@
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
 
+use super::strips::{in_squares, with_columns};
 use super::{Case, below, noise, unscaled, vector};
 use crate::kernel::panelled::Panelled;
 use crate::kernel::strips::Strips;
@@ -27,7 +28,7 @@ proptest! {
 
     #[test]
     fn small_matrices_match_the_plain_product(
-        rows in prop_oneof![1..70usize, 70..400usize, 1020..1027usize],
+        rows in prop_oneof![1..70usize, 70..400usize, 1020..1050usize],
         width in prop_oneof![Just(None), (1..1027usize).prop_map(Some)],
         most in prop_oneof![Just(2usize), Just(12), Just(60)],
         seed in 0..1000u64,
@@ -62,16 +63,40 @@ fn unsorted_rows_in_single_precision_lose_their_ghosts_and_nothing_else() {
         check(&|y| Strips::new(&unscaled(rows)).unwrap().multiply(isa, 0..90, &x, y));
         let panels = Panelled::new(isa, &unscaled(rows));
         assert_eq!(panels.is_some(), isa.name() == "avx512");
-        panels.inspect(|panels| check(&|y| panels.multiply(isa, &x, y)));
+        panels.inspect(|panels| check(&|y| panels.multiply(isa, 0..90, &x, y)));
     }
 }
 
+fn is_chosen(case: &Case) -> bool {
+    Panelled::<f32>::if_faster(Isa::active(), &unscaled(case.rows())).is_some()
+}
+
 #[test]
-fn panels_are_chosen_where_their_layers_fill() {
-    let pays = |size: usize, most: usize| {
-        let case = scattered(size, size, most, 0);
-        Panelled::<f32>::pays(Isa::active(), &unscaled(case.rows()))
-    };
+fn panels_are_chosen_where_their_layers_fill_and_fit_the_cache() {
     let can = Isa::active().name() == "avx512";
-    assert_eq!([pays(100, 12), pays(1000, 12), pays(1000, 300), pays(1100, 300)], [can, false, can, false]);
+    let at_random =
+        [(100, 12), (1000, 12), (500, 200)].map(|(size, most)| is_chosen(&scattered(size, size, most, 0)));
+    assert_eq!(at_random, [can, false, can]);
+    assert_eq!([3000, 40_000].map(|size| is_chosen(&in_squares(size, 48, 12))), [can, false]);
+}
+
+#[test]
+fn panels_are_given_up_if_the_sample_misses_the_scattered_rows() {
+    let far =
+        |row: usize| (0..if row < 320 { 10 } else { 0 }).map(move |k| below(3000, (row * 997 + k) as u64));
+    let near = |row: usize| (0..if row % 16 == 0 { 5 } else { 0 }).map(|k| 100 * k);
+    let case = with_columns(3000, |row| far(row).chain(near(row)));
+    let can = Isa::active().name() == "avx512";
+    assert_eq!(is_chosen(&with_columns(3000, near)), can);
+    assert_eq!(Panelled::<f32>::new(Isa::active(), &unscaled(case.rows())).is_some(), can);
+    assert!(!is_chosen(&case));
+}
+
+/// The builder reads entries in pairs, and a panel is as wide as two vectors of x.
+#[test]
+fn the_last_entry_and_the_last_columns_are_read_once() {
+    for (width, length) in (31..50).flat_map(|width| (1..4).map(move |length| (width, length))) {
+        let last = (width - length..width).map(|column| (16, column, noise(column as u64)));
+        Case::new(17, width, last.chain([(0, 0, 0.5)])).check_both(false, false, true);
+    }
 }

@@ -4,12 +4,12 @@ use super::{Case, below, unscaled, vector};
 use crate::kernel::strips::Strips;
 use crate::kernel::{Isa, Real, Rows};
 
-fn with_columns<I: Iterator<Item = usize>>(size: usize, columns: impl Fn(usize) -> I) -> Case {
+pub(super) fn with_columns<I: Iterator<Item = usize>>(size: usize, columns: impl Fn(usize) -> I) -> Case {
     Case::new(size, size, (0..size).flat_map(|row| columns(row).map(move |column| (row, column, 1.0))))
 }
 
 /// Each row has `length` entries at random within its own square of `side` rows.
-fn in_squares(size: usize, side: usize, length: usize) -> Case {
+pub(super) fn in_squares(size: usize, side: usize, length: usize) -> Case {
     with_columns(size, |row| {
         (0..length).map(move |k| row / side * side + below(side, (row * 997 + k) as u64))
     })
