@@ -21,6 +21,8 @@ pub(crate) struct Forecast {
     pub amg_per_digit: f64,
     /// Jacobi's iterations for each digit, if the matrix looks like a mesh and so can be judged.
     pub jacobi_per_digit: Option<f64>,
+    /// Multigrid cannot guess the near-null space, and without it saves fewer iterations than a cycle costs.
+    pub needs_hints: bool,
 }
 
 /// CG's iterations for each digit at this condition number.
@@ -52,7 +54,8 @@ impl Forecast {
         let setup = 100_000.0 + 170.0 * rows + 10.0 * entries + 30.0 * far;
         let cycle = 2000.0 + 4.5 * three_passes + 2.0 * rows;
         // Multigrid needs about twice the cycles for elasticity and the like as for diffusion.
-        let cycles_per_digit = if mostly_one_sign(system, ranks) { 2.2 } else { 4.4 };
+        let is_like_diffusion = mostly_one_sign(system, ranks);
+        let cycles_per_digit = if is_like_diffusion { 2.2 } else { 4.4 };
         // It also saves about one refresh in two and a half digits.
         let amg_digit = cycles_per_digit * cycle - 0.4 * (8.0 * rows + 1.2 * entries);
         let lowest = lowest_eigenvalue(system, ranks);
@@ -60,6 +63,7 @@ impl Forecast {
             setup: setup / iteration,
             amg_per_digit: amg_digit / iteration,
             jacobi_per_digit: (far < 0.5 * entries).then(|| per_digit(2.0 / lowest).min(0.5 * rows.sqrt())),
+            needs_hints: !is_like_diffusion && mixes_kinds_of_unknown(system, ranks),
         }
     }
 
@@ -77,7 +81,36 @@ fn mostly_one_sign(system: &System<'_>, ranks: &Ranks) -> bool {
         couplings.for_each(|(_, value)| weights[usize::from(value > 0.0)] += value.abs());
     }
     let [negative, positive] = ranks.sum(weights);
-    positive <= 0.3 * negative
+    // Linear tetrahedra have about 0.13, and plane elasticity 0.25.
+    positive <= 0.2 * negative
+}
+
+/// Whether coupled rows answer a constant vector very differently, as the displacements and rotations of
+/// beams, plates and shells do. Multigrid builds on the constants. A mass term also keeps them from being null
+/// vectors, but harmlessly, and alike in neighbouring rows.
+fn mixes_kinds_of_unknown(system: &System<'_>, ranks: &Ranks) -> bool {
+    let (matrix, scale) = (system.scaled(), system.scale());
+    // For the constants of the caller's matrix and for those of the scaled one; multigrid takes the better.
+    let answers = |row: usize| {
+        let free = matrix.pairs(row).filter(|&(column, _)| scale[column] > 0.0);
+        let add = |[own, flat]: [f64; 2], (column, value): (usize, f64)| {
+            [own + value * (scale[row] / scale[column]), flat + value]
+        };
+        free.fold([0.0; 2], add).map(|answer| answer.clamp(-1.0, 1.0))
+    };
+    let mut sums = [0.0; 3];
+    for (number, row) in sample(system.len(), 100).enumerate() {
+        let columns = matrix.rows.own_row(row).0;
+        let neighbour = columns[number % columns.len()] as usize;
+        if scale[row] > 0.0 && scale[neighbour] > 0.0 {
+            let (here, there) = (answers(row), answers(neighbour));
+            sums =
+                [sums[0] + 1.0, sums[1] + (here[0] - there[0]).abs(), sums[2] + (here[1] - there[1]).abs()];
+        }
+    }
+    let [pairs, own, flat] = ranks.sum(sums);
+    // Solids have up to 0.12 unless they are mostly boundary, and structures 0.24 or more.
+    own.min(flat) > 0.17 * pairs
 }
 
 /// A guess at the smallest eigenvalue of the scaled matrix, from how far the diagonal of a sample of

@@ -118,8 +118,21 @@ impl Preconditioners {
         }
     }
 
-    fn forecast(&mut self, system: &System<'_>, single: Option<&Operator<f32>>, ranks: &Ranks) -> Forecast {
-        *self.forecast.get_or_insert_with(|| Forecast::new(system, single, ranks))
+    /// `None`, with the reason noted, if multigrid is out of the question.
+    fn forecast(
+        &mut self,
+        system: &System<'_>,
+        single: Option<&Operator<f32>>,
+        ranks: &Ranks,
+    ) -> Option<Forecast> {
+        let forecast = *self.forecast.get_or_insert_with(|| Forecast::new(system, single, ranks));
+        if forecast.needs_hints && self.hints.is_none() {
+            self.reason =
+                "the unknowns look like those of beams or shells, where multigrid needs the near-null space"
+                    .into();
+            return None;
+        }
+        Some(forecast)
     }
 
     /// Sets up what a solve that must gain `digits` starts with. Collective.
@@ -132,7 +145,9 @@ impl Preconditioners {
         match self.wanted {
             Kind::Amg | Kind::Ic0 => self.build(self.wanted, materials, "as asked".into()),
             Kind::Auto if system.global_rows() >= SMALL || self.observed_per_digit.is_some() => {
-                let forecast = self.forecast(system, materials.operators.single.as_ref(), ranks);
+                let Some(forecast) = self.forecast(system, materials.operators.single.as_ref(), ranks) else {
+                    return;
+                };
                 let amg = forecast.amg_cost(digits, self.sharing());
                 let Some(jacobi) =
                     self.observed_per_digit.or(forecast.jacobi_per_digit).map(|rate| rate * digits)
@@ -167,7 +182,8 @@ impl Preconditioners {
         (steps, observed, condition): (usize, f64, impl FnOnce() -> Option<f64>),
         digits: f64,
     ) -> bool {
-        let amg = self.forecast(system, single, ranks).amg_cost(digits, self.sharing());
+        let Some(forecast) = self.forecast(system, single, ranks) else { return false };
+        let amg = forecast.amg_cost(digits, self.sharing());
         // CG speeds up as its steps near the number of rows, which no rate so far shows. If it outlasts that,
         // it is given as long again.
         let most = (system.global_rows() / 2).max(steps) as f64;

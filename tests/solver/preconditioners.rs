@@ -139,6 +139,64 @@ fn auto_lets_jacobi_finish_a_short_chain() {
     assert_eq!(report.preconditioner, Kind::Jacobi, "{}", report.preconditioner_reason);
 }
 
+/// A clamped square of beams that bend out of their plane, with a deflection and two rotations at each joint,
+/// and its three rigid motions.
+fn grillage(side: usize) -> (Csr, Vec<f64>) {
+    let bending =
+        [[12.0, 6.0, -12.0, 6.0], [6.0, 4.0, -6.0, 2.0], [-12.0, -6.0, 12.0, -6.0], [6.0, 2.0, -6.0, 4.0]];
+    let (joints, mut entries) = (side * side, Vec::new());
+    for joint in 0..joints {
+        let place = [joint % side, joint / side];
+        if place.iter().any(|&along| along == 0 || along == side - 1) {
+            entries.extend((3 * joint..3 * joint + 3).map(|row| (row, row, 12.0)));
+        }
+        for axis in (0..2).filter(|&axis| place[axis] + 1 < side) {
+            let ends = [3 * joint, 3 * (joint + [1, side][axis])];
+            let (bent, twisted) =
+                ([ends[0], ends[0] + 1 + axis, ends[1], ends[1] + 1 + axis], ends.map(|end| end + 2 - axis));
+            entries.extend((0..16).map(|k| (bent[k / 4], bent[k % 4], bending[k / 4][k % 4])));
+            entries.extend((0..4).map(|k| (twisted[k / 2], twisted[k % 2], [1.0, -1.0, -1.0, 1.0][k])));
+        }
+    }
+    let tilt = |axis: usize| {
+        (0..joints).flat_map(move |joint| {
+            [[joint % side, joint / side][axis], 1 - axis, axis].map(|entry| entry as f64)
+        })
+    };
+    let motions = (0..joints).flat_map(|_| [1.0, 0.0, 0.0]).chain(tilt(0)).chain(tilt(1));
+    (Csr::new(3 * joints, entries), motions.collect())
+}
+
+#[test]
+fn auto_takes_multigrid_for_beams_only_with_their_near_null_space() {
+    let (a, motions) = grillage(60);
+    let report = a.solved(&a.rhs(), &config(Kind::Auto)).0;
+    assert!(
+        report.preconditioner == Kind::Jacobi && report.preconditioner_reason.contains("beams"),
+        "{report:#?}"
+    );
+
+    let (mut solver, mut x) = (Solver::new(a.view(), &config(Kind::Auto)).unwrap(), vec![0.0; a.n()]);
+    solver.set_near_null_space(3, 3, &motions).unwrap();
+    let helped = solver.solve(&a.rhs(), &mut x).unwrap();
+    a.assert_solved(&a.rhs(), &x, &helped);
+    assert!(
+        helped.preconditioner == Kind::Amg && 3 * iterations(&helped) < iterations(&report),
+        "{helped:#?}"
+    );
+}
+
+#[test]
+fn auto_does_not_take_a_solid_for_beams_when_it_has_mass_or_other_units() {
+    let a = truss(&[70, 70]).0;
+    let heavy_in_part = a.map(|i, j, value| if i == j && i > a.n() / 3 { 3.0 * value } else { value });
+    let unit = |row: usize| 1e3f64.powf(uniform(row));
+    for a in [heavy_in_part, a.map(|i, j, value| value * (unit(i) * unit(j))), a] {
+        let report = a.solved(&a.rhs(), &config(Kind::Auto)).0;
+        assert!(!report.preconditioner_reason.contains("beams"), "{report:#?}");
+    }
+}
+
 #[test]
 fn auto_upgrades_when_its_prediction_proves_wrong() {
     // Most rows are dominant, which hides a long chain.
