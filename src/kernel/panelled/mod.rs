@@ -12,7 +12,7 @@ use std::ops::Range;
 use super::isa::vectorised;
 use super::padded::GROUP;
 use super::{Isa, Padded, Real, Scaled};
-use crate::parallel::Buffer;
+use crate::parallel::{BLOCK, Buffer};
 
 const HEIGHT: usize = GROUP;
 const WIDTH: usize = 2 * HEIGHT;
@@ -53,10 +53,15 @@ impl<T: Real> Panelled<T> {
 
     /// This layout, if it is likely to be faster than slices.
     pub fn if_faster<V: Real>(isa: Isa, matrix: &Scaled<'_, V>) -> Option<Self> {
-        if matrix.rows.width <= NARROW {
+        let (rows, width) = (matrix.rows.count(), matrix.rows.width);
+        // Multigrid's transfers leave their layers so empty that large ones would add to its peak memory.
+        if rows != width && rows.max(width) > BLOCK {
+            return None;
+        }
+        if width <= NARROW {
             return Self::new(isa, matrix);
         }
-        let (rows, groups) = (matrix.rows.count(), matrix.rows.count().div_ceil(HEIGHT));
+        let groups = rows.div_ceil(HEIGHT);
         let (samples, mut slices) = (groups.div_ceil(SAMPLING), 0);
         let mut sample = Self::empty(isa, matrix, WIDTH * samples)?;
         for first in (0..samples).map(|number| (2 * number + 1) * groups / (2 * samples) * HEIGHT) {

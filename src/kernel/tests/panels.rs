@@ -81,6 +81,12 @@ fn panels_are_chosen_where_their_layers_fill_and_fit_the_cache() {
 }
 
 #[test]
+fn only_small_transfers_get_panels() {
+    let transfer = |rows: usize| Case::new(rows, rows / 8, (0..rows).map(|row| (row, row / 8, 1.0)));
+    assert_eq!([800, 8000].map(|rows| is_chosen(&transfer(rows))), [Isa::active().name() == "avx512", false]);
+}
+
+#[test]
 fn panels_are_given_up_if_the_sample_misses_the_scattered_rows() {
     let far =
         |row: usize| (0..if row < 320 { 10 } else { 0 }).map(move |k| below(3000, (row * 997 + k) as u64));
