@@ -1,6 +1,6 @@
 //! A vector with zeros at both ends, so that the loops of a small system meet no edge and no tail.
 
-use std::ops::{Deref, DerefMut};
+use std::ops::{Deref, DerefMut, Range};
 
 use super::Real;
 use crate::parallel::Buffer;
@@ -9,6 +9,22 @@ use crate::parallel::Buffer;
 pub(super) const GROUP: usize = 16;
 /// The zeros before and after [`Padded::whole`].
 pub(super) const MARGIN: usize = 32;
+
+/// Lets `write(first group, groups)`, which knows no tails, set the `rows` in a vector `y` without padding.
+#[inline]
+pub(super) fn in_whole_groups<T: Real, const HEIGHT: usize>(
+    rows: Range<usize>,
+    y: &mut [T],
+    write: impl Fn(usize, &mut [[T; HEIGHT]]),
+) {
+    let (whole, tail) = y.as_chunks_mut();
+    write(rows.start / HEIGHT, whole);
+    if !tail.is_empty() {
+        let mut last = [[T::ZERO; HEIGHT]];
+        write(rows.end / HEIGHT, &mut last);
+        tail.copy_from_slice(&last[0][..tail.len()]);
+    }
+}
 
 /// Dereferences to the entries alone.
 pub(crate) struct Padded<T: Real> {

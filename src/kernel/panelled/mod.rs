@@ -10,7 +10,7 @@ mod build;
 use std::ops::Range;
 
 use super::isa::vectorised;
-use super::padded::GROUP;
+use super::padded::{GROUP, in_whole_groups};
 use super::{Isa, Padded, Real, Scaled};
 use crate::parallel::{BLOCK, Buffer};
 
@@ -141,13 +141,7 @@ impl<T: Real> Panelled<T> {
 
     /// Sets `y` to these `rows` of A·x. They start at a multiple of sixteen.
     pub fn multiply(&self, isa: Isa, rows: Range<usize>, x: &[T], y: &mut [T]) {
-        let (whole, tail) = y.as_chunks_mut();
-        product(isa, self, rows.start / HEIGHT, x, whole, None);
-        if !tail.is_empty() {
-            let mut last = [[T::ZERO; HEIGHT]];
-            product(isa, self, rows.end / HEIGHT, x, &mut last, None);
-            tail.copy_from_slice(&last[0][..tail.len()]);
-        }
+        in_whole_groups(rows, y, |first, y| _ = product(isa, self, first, x, y, None));
     }
 
     /// y = A·x + `diagonal`·x for a square matrix. Returns x·y.

@@ -10,6 +10,7 @@ mod choice;
 use std::ops::Range;
 
 use super::isa::vectorised;
+use super::padded::in_whole_groups;
 use super::{Isa, Padded, Real, Scaled};
 use crate::parallel::Buffer;
 
@@ -52,13 +53,7 @@ impl<T: Real> Strips<T> {
 
     /// Sets `y` to these `rows` of A·x. They start at a multiple of eight.
     pub fn multiply(&self, isa: Isa, rows: Range<usize>, x: &[T], y: &mut [T]) {
-        let (whole, tail) = y.as_chunks_mut();
-        product(isa, self, rows.start / HEIGHT, x, whole, None);
-        if !tail.is_empty() {
-            let mut last = [[T::ZERO; HEIGHT]];
-            product(isa, self, rows.end / HEIGHT, x, &mut last, None);
-            tail.copy_from_slice(&last[0][..tail.len()]);
-        }
+        in_whole_groups(rows, y, |first, y| _ = product(isa, self, first, x, y, None));
     }
 
     /// y = A·x + `diagonal`·x for a square matrix. Returns x·y.
