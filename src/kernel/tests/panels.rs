@@ -90,7 +90,7 @@ fn only_small_transfers_get_panels() {
 fn panels_are_given_up_if_the_sample_misses_the_scattered_rows() {
     let far =
         |row: usize| (0..if row < 320 { 10 } else { 0 }).map(move |k| below(3000, (row * 997 + k) as u64));
-    let near = |row: usize| (0..if row % 16 == 0 { 5 } else { 0 }).map(|k| 100 * k);
+    let near = |row: usize| (0..if row.is_multiple_of(16) { 5 } else { 0 }).map(|k| 100 * k);
     let case = with_columns(3000, |row| far(row).chain(near(row)));
     let can = Isa::active().name() == "avx512";
     assert_eq!(is_chosen(&with_columns(3000, near)), can);
