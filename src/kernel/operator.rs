@@ -63,15 +63,13 @@ impl<T: Real> Layout<T> {
     /// This layout with new values on the same pattern, if they fit it.
     pub fn refilled(mut self, isa: Isa, source: &Source<'_, f64>) -> Option<Self> {
         let &Source { ref matrix, symmetric, partition, .. } = source;
-        match self {
+        match &mut self {
             _ if !source.updatable => return None,
-            Self::Banded(ref mut layout) if symmetric => layout.refill(isa, matrix, partition),
-            Self::Tiled(ref mut layout) if symmetric || !layout.is_mirrored() => {
-                layout.refill(matrix, partition)
-            }
-            Self::Panelled(layout) => return layout.refilled(matrix).map(Self::Panelled),
-            Self::Strips(_) => return Strips::new(matrix).map(Self::Strips),
-            Self::Sliced(ref mut layout) => layout.refill(isa, matrix, partition).then_some(())?,
+            Self::Banded(layout) if symmetric => layout.refill(isa, matrix, partition),
+            Self::Tiled(layout) if symmetric || !layout.is_mirrored() => layout.refill(matrix, partition),
+            Self::Panelled(layout) => layout.refill(matrix)?,
+            Self::Strips(layout) => *layout = Strips::new(matrix)?,
+            Self::Sliced(layout) => layout.refill(isa, matrix, partition).then_some(())?,
             _ => return None,
         }
         Some(self)
@@ -282,16 +280,12 @@ impl<T: Real> Operator<T> {
     /// y = A·x for a square matrix. Returns this rank's part of x·y.
     #[inline]
     pub fn product_and_dot(&self, ranks: &Ranks, x: &Padded<T>, y: &mut Padded<T>) -> f64 {
+        let (in_one_go, diagonal) =
+            (self.partition.is_small() && self.coupling.is_none(), self.implied_diagonal);
         match &self.layout {
-            Layout::Banded(layout) if self.partition.is_small() && self.coupling.is_none() => {
-                layout.multiply_padded(Isa::active(), self.implied_diagonal, x, y)
-            }
-            Layout::Panelled(layout) if self.partition.is_small() && self.coupling.is_none() => {
-                layout.multiply_padded(Isa::active(), self.implied_diagonal, x, y)
-            }
-            Layout::Strips(layout) if self.partition.is_small() && self.coupling.is_none() => {
-                layout.multiply_padded(Isa::active(), self.implied_diagonal, x, y)
-            }
+            Layout::Banded(layout) if in_one_go => layout.multiply_padded(Isa::active(), diagonal, x, y),
+            Layout::Panelled(layout) if in_one_go => layout.multiply_padded(Isa::active(), diagonal, x, y),
+            Layout::Strips(layout) if in_one_go => layout.multiply_padded(Isa::active(), diagonal, x, y),
             _ => self.product_and_dot_by_blocks(ranks, x, y),
         }
     }

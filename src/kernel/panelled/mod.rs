@@ -48,7 +48,8 @@ fn cost_of_slices<V: Real>(Scaled { rows: matrix, .. }: &Scaled<'_, V>, rows: Ra
 impl<T: Real> Panelled<T> {
     /// `None` unless the processor, the precision and the size allow this layout.
     pub fn new<V: Real>(isa: Isa, matrix: &Scaled<'_, V>) -> Option<Self> {
-        Self::empty(isa, matrix, cost_of_slices(matrix, 0..matrix.rows.count()))?.filled(matrix, MOST_LAYERS)
+        let mut layout = Self::empty(isa, matrix, cost_of_slices(matrix, 0..matrix.rows.count()))?;
+        layout.fill(matrix, MOST_LAYERS).map(|()| layout)
     }
 
     /// This layout, if it is likely to be faster than slices.
@@ -73,17 +74,18 @@ impl<T: Real> Panelled<T> {
         }
         // The sample may have missed the rows that matter.
         let most = (cost_of_slices(matrix, 0..rows) * 5 / 4).min(MOST_LAYERS);
-        Self::empty(isa, matrix, most)?.filled(matrix, most)
+        let mut layout = Self::empty(isa, matrix, most)?;
+        layout.fill(matrix, most).map(|()| layout)
     }
 
-    /// This layout for new values on the same pattern.
-    pub fn refilled<V: Real>(mut self, matrix: &Scaled<'_, V>) -> Option<Self> {
+    /// Replaces the layers by those of a matrix with the same pattern.
+    pub fn refill<V: Real>(&mut self, matrix: &Scaled<'_, V>) -> Option<()> {
         assert!(matrix.rows.count() == self.rows && matrix.rows.width == self.width);
         self.starts.truncate(1);
         self.first_columns.clear();
         self.places.clear();
         self.values.clear();
-        self.filled(matrix, MOST_LAYERS)
+        self.fill(matrix, MOST_LAYERS)
     }
 
     fn empty<V: Real>(isa: Isa, Scaled { rows, .. }: &Scaled<'_, V>, room: usize) -> Option<Self> {
@@ -105,14 +107,14 @@ impl<T: Real> Panelled<T> {
     }
 
     /// `None` if the matrix needs more than `most` layers.
-    fn filled<V: Real>(mut self, matrix: &Scaled<'_, V>, most: usize) -> Option<Self> {
+    fn fill<V: Real>(&mut self, matrix: &Scaled<'_, V>, most: usize) -> Option<()> {
         for first in (0..self.rows).step_by(HEIGHT) {
             self.add_group(matrix, first);
             if self.layers() > most {
                 return None;
             }
         }
-        Some(self)
+        Some(())
     }
 
     fn add_group<V: Real>(&mut self, matrix: &Scaled<'_, V>, first: usize) {
