@@ -31,10 +31,8 @@ impl<T: Real> Strips<T> {
                 values: &mut values,
             };
             for row in rows {
-                match matrix.column_scale {
-                    [] => group.add_row(matrix, row, |_| 1.0),
-                    scale => group.add_row(matrix, row, |column| scale[column]),
-                }
+                // SAFETY: a group opens at most one strip for each of its entries, and for each column.
+                unsafe { group.add_row(matrix, row) };
             }
             count = group.count.next_multiple_of(BUNDLE);
             if count > most {
@@ -59,23 +57,33 @@ struct Group<'a, T> {
 }
 
 impl<T: Real> Group<'_, T> {
-    #[inline(always)]
-    fn add_row<V: Real>(&mut self, matrix: &Scaled<'_, V>, row: usize, scale: impl Fn(usize) -> f64) {
+    /// Inlined, the loop would run out of registers.
+    ///
+    /// # Safety
+    /// `columns` and `values` have room for the strips that this row opens, and for one more.
+    #[inline(never)]
+    unsafe fn add_row<V: Real>(&mut self, matrix: &Scaled<'_, V>, row: usize) {
         let (span, factor, left_out) =
             (matrix.own_span(row), matrix.row_factor(row), matrix.left_out_column(row));
+        let mut count = self.count;
         for (&column, value) in matrix.rows.columns[span.clone()].iter().zip(&matrix.rows.values[span]) {
             let column = column as usize;
             if column == left_out {
                 continue;
             }
-            // Whether a column is new cannot be predicted, so the next strip is labelled either way.
-            let seen = self.latest[column] as usize;
+            let (seen, next) = (self.latest[column] as usize, count);
             let is_new = seen <= self.start;
-            self.columns[self.count] = column as u16;
-            self.count += usize::from(is_new);
-            let latest = select_unpredictable(is_new, self.count, seen);
+            count += usize::from(is_new);
+            let latest = select_unpredictable(is_new, count, seen);
             self.latest[column] = latest as u32;
-            self.values[latest - 1][row % HEIGHT] = T::of(factor * value.wide() * scale(column));
+            // SAFETY: the caller's promise, and `latest` is from 1 to `count`.
+            unsafe {
+                // Whether a column is new cannot be predicted, so the next strip is labelled either way.
+                *self.columns.get_unchecked_mut(next) = column as u16;
+                self.values.get_unchecked_mut(latest - 1)[row % HEIGHT] =
+                    T::of(factor * value.wide() * matrix.column_scale.get(column).unwrap_or(&1.0));
+            }
         }
+        self.count = count;
     }
 }
