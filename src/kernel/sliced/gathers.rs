@@ -11,6 +11,12 @@ const fn lookahead<W: Vector>() -> usize {
     if W::IS_AVX512 { 256 } else { 128 }
 }
 
+/// Whether a part's gathers are likely to stay in the cache, where asking for them would only take turns from
+/// the reads of x. The third level is left out of this for the cores that fetch far ahead.
+fn stays_cached<T: Real, W: Vector>(part: &Part<T>) -> bool {
+    part.gather_bytes() <= if W::IS_AVX512 { 1_000_000 } else { 4_000_000 }
+}
+
 /// One slice, with the place in x that its index 0 stands for.
 struct Slice<'a, T, I> {
     values: &'a [[T; HEIGHT]],
@@ -19,19 +25,23 @@ struct Slice<'a, T, I> {
 }
 
 impl<T: Real, I: Pod + Into<u32>> Slice<'_, T, I> {
-    /// The sums of the rows, one vector for each row of the nodes.
+    /// The sums of the rows, one vector for each row of the nodes. `AHEAD` asks for later slices meanwhile.
     ///
     /// # Safety
     /// `x` plus each index is a valid place.
     #[inline(always)]
-    unsafe fn sums<V: Vector<Scalar = T>, W: Vector, const DEPTH: usize>(&self) -> [V; DEPTH] {
+    unsafe fn sums<V: Vector<Scalar = T>, W: Vector, const DEPTH: usize, const AHEAD: bool>(
+        &self,
+    ) -> [V; DEPTH] {
         let mut sums = [V::splat(T::ZERO); DEPTH];
         for (values, indices) in self.values.as_chunks::<DEPTH>().0.iter().zip(self.indices) {
             // SAFETY: the caller's promise.
             let gathered = unsafe { V::gather(self.x, indices) };
-            prefetch_stream::<W>(std::ptr::from_ref(indices).wrapping_add(lookahead::<W>()));
+            if AHEAD {
+                prefetch_stream::<W>(std::ptr::from_ref(indices).wrapping_add(lookahead::<W>()));
+            }
             for d in 0..DEPTH {
-                if d % 2 == 0 {
+                if AHEAD && d % 2 == 0 {
                     prefetch_stream::<W>(values.as_ptr().wrapping_add(d + lookahead::<W>() * DEPTH.min(2)));
                 }
                 // SAFETY: eight values.
@@ -71,7 +81,7 @@ impl<T: Real, I: Pod + Into<u32>> Slice<'_, T, I> {
     /// # Safety
     /// `x` plus each index is a valid place, and the rows are in `y`. With `at_once` the indices are below 2³¹.
     #[inline(always)]
-    unsafe fn multiply<V: Vector<Scalar = T>, W: Vector<Scalar = T>>(
+    unsafe fn multiply<V: Vector<Scalar = T>, W: Vector<Scalar = T>, const AHEAD: bool>(
         &self,
         gather: &Gather,
         y: &mut [T],
@@ -81,9 +91,9 @@ impl<T: Real, I: Pod + Into<u32>> Slice<'_, T, I> {
         unsafe {
             match gather.depth {
                 1 if at_once => scatter(gather, [self.sums_at_once::<V, W>()], y),
-                1 => scatter(gather, self.sums::<V, W, 1>(), y),
-                2 => scatter(gather, self.sums::<V, W, 2>(), y),
-                _ => scatter(gather, self.sums::<V, W, 3>(), y),
+                1 => scatter(gather, self.sums::<V, W, 1, AHEAD>(), y),
+                2 => scatter(gather, self.sums::<V, W, 2, AHEAD>(), y),
+                _ => scatter(gather, self.sums::<V, W, 3, AHEAD>(), y),
             }
         }
     }
@@ -115,7 +125,7 @@ pub(super) unsafe fn multiply<T: Real, V: Vector<Scalar = T>, W: Vector<Scalar =
     mut pace: impl FnMut(usize),
 ) {
     let (mut near, mut far) = (&part.near[start.near..], &part.far[start.far..]);
-    let mut remaining = &part.gather_values[start.values..];
+    let (mut remaining, cached) = (&part.gather_values[start.values..], stays_cached::<T, W>(part));
     for gather in &part.gathers[start.gathers..end.gathers] {
         pace(HEIGHT * usize::from(gather.depth));
         let (values, indices);
@@ -127,14 +137,19 @@ pub(super) unsafe fn multiply<T: Real, V: Vector<Scalar = T>, W: Vector<Scalar =
             if gather.kind == Gather::NEAR {
                 let indices;
                 (indices, near) = near.split_at(width);
-                Slice { values, indices, x }.multiply::<V, W>(gather, y, at_once);
+                let slice = Slice { values, indices, x };
+                if cached {
+                    slice.multiply::<V, W, false>(gather, y, at_once);
+                } else {
+                    slice.multiply::<V, W, true>(gather, y, at_once);
+                }
                 continue;
             }
             (indices, far) = far.split_at(width);
             if gather.kind == Gather::FAR {
-                Slice { values, indices, x }.multiply::<V, W>(gather, y, at_once);
+                Slice { values, indices, x }.multiply::<V, W, true>(gather, y, at_once);
             } else {
-                let [sum] = Slice { values, indices, x }.sums::<V, W, 1>();
+                let [sum] = Slice { values, indices, x }.sums::<V, W, 1, true>();
                 y[usize::from(gather.rows[0])] = sum.sum();
             }
         }

@@ -106,6 +106,13 @@ struct Part<T: Real> {
     gather_values: Buffer<[T; HEIGHT]>,
 }
 
+impl<T: Real> Part<T> {
+    fn gather_bytes(&self) -> usize {
+        let indices = size_of_val(&*self.near) + size_of_val(&*self.far);
+        size_of_val(&*self.gathers) + indices + size_of_val(&*self.gather_values)
+    }
+}
+
 pub(super) struct Sliced<T: Real> {
     rows: usize,
     width: usize,
@@ -130,8 +137,7 @@ impl<T: Real> Sliced<T> {
         let of = |part: &Part<T>| {
             let runs =
                 size_of_val(&*part.runs) + size_of_val(&*part.offsets) + size_of_val(&*part.run_values);
-            let indices = size_of_val(&*part.near) + size_of_val(&*part.far);
-            runs + size_of_val(&*part.gathers) + indices + size_of_val(&*part.gather_values)
+            runs + part.gather_bytes()
         };
         self.parts.iter().map(of).sum()
     }
