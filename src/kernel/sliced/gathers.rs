@@ -5,16 +5,18 @@ use bytemuck::Pod;
 use super::{Gather, HEIGHT, Part, Start};
 use crate::kernel::Real;
 use crate::kernel::simd::{Vector, prefetch_stream};
+use crate::parallel::BLOCK;
 
 /// How many vectors ahead a gather asks for its indices and values. Nodes use up their values faster.
 const fn lookahead<W: Vector>() -> usize {
     if W::IS_AVX512 { 256 } else { 128 }
 }
 
-/// Whether a part's gathers are likely to stay in the cache, where asking for them would only take turns from
-/// the reads of x. The third level is left out of this for the cores that fetch far ahead.
+/// Whether a part is likely to stay in the cache with its vectors. Asking for them would then only take turns
+/// from the reads of x. The larger cores count on their second level, and the others on a share of the third.
 fn stays_cached<T: Real, W: Vector>(part: &Part<T>) -> bool {
-    part.gather_bytes() <= if W::IS_AVX512 { 1_000_000 } else { 4_000_000 }
+    let vectors = 4 * size_of::<T>() * BLOCK * (part.starts.len() - 1);
+    part.bytes() + vectors <= if W::IS_AVX512 { 1_000_000 } else { 4_000_000 }
 }
 
 /// One slice, with the place in x that its index 0 stands for.
@@ -111,6 +113,35 @@ unsafe fn scatter<V: Vector, const DEPTH: usize>(gather: &Gather, sums: [V; DEPT
     }
 }
 
+/// [`multiply`] for the usual block, which has only single rows with near indices. Telling the kinds apart
+/// would cost a short slice a tenth of its time.
+///
+/// # Safety
+/// `block` holds the slots of `gathers` in turn, its `x` plus each of their columns is a valid place, and
+/// their rows are in `y`.
+#[inline(always)]
+unsafe fn multiply_alike<T: Real, V: Vector<Scalar = T>, W: Vector, const AHEAD: bool>(
+    gathers: &[Gather],
+    block: Slice<'_, T, u16>,
+    y: &mut [T],
+    mut pace: impl FnMut(usize),
+) {
+    let mut slots = 0..0;
+    for gather in gathers {
+        pace(HEIGHT);
+        slots = slots.end..slots.end + gather.width as usize;
+        // SAFETY: the caller's promise.
+        unsafe {
+            let slice = Slice {
+                values: block.values.get_unchecked(slots.clone()),
+                indices: block.indices.get_unchecked(slots.clone()),
+                x: block.x.wrapping_add(gather.base as usize),
+            };
+            scatter(gather, slice.sums::<V, W, 1, AHEAD>(), y);
+        }
+    }
+}
+
 /// Sets the rows of a block's gathers in `y`, and tells `pace` the rows of each.
 ///
 /// # Safety
@@ -126,7 +157,21 @@ pub(super) unsafe fn multiply<T: Real, V: Vector<Scalar = T>, W: Vector<Scalar =
 ) {
     let (mut near, mut far) = (&part.near[start.near..], &part.far[start.far..]);
     let (mut remaining, cached) = (&part.gather_values[start.values..], stays_cached::<T, W>(part));
-    for gather in &part.gathers[start.gathers..end.gathers] {
+    let gathers = &part.gathers[start.gathers..end.gathers];
+    // Far slices, long rows and nodes all have more values than near indices.
+    let slots = end.near - start.near;
+    if !at_once && slots == end.values - start.values {
+        let block = Slice { values: &remaining[..slots], indices: &near[..slots], x };
+        // SAFETY: the caller's promise, and the gathers are all near ones of single rows.
+        return unsafe {
+            if cached {
+                multiply_alike::<T, V, W, false>(gathers, block, y, |_| {})
+            } else {
+                multiply_alike::<T, V, W, true>(gathers, block, y, pace)
+            }
+        };
+    }
+    for gather in gathers {
         pace(HEIGHT * usize::from(gather.depth));
         let (values, indices);
         let (width, x) = (gather.width as usize, x.wrapping_add(gather.base as usize));

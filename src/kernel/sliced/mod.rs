@@ -107,9 +107,10 @@ struct Part<T: Real> {
 }
 
 impl<T: Real> Part<T> {
-    fn gather_bytes(&self) -> usize {
+    fn bytes(&self) -> usize {
+        let runs = size_of_val(&*self.runs) + size_of_val(&*self.offsets) + size_of_val(&*self.run_values);
         let indices = size_of_val(&*self.near) + size_of_val(&*self.far);
-        size_of_val(&*self.gathers) + indices + size_of_val(&*self.gather_values)
+        runs + size_of_val(&*self.gathers) + indices + size_of_val(&*self.gather_values)
     }
 }
 
@@ -134,12 +135,7 @@ impl<T: Real> Sliced<T> {
     }
 
     pub fn bytes(&self) -> usize {
-        let of = |part: &Part<T>| {
-            let runs =
-                size_of_val(&*part.runs) + size_of_val(&*part.offsets) + size_of_val(&*part.run_values);
-            runs + part.gather_bytes()
-        };
-        self.parts.iter().map(of).sum()
+        self.parts.iter().map(Part::bytes).sum()
     }
 
     /// How often a product fetches a single number from x.
@@ -169,8 +165,8 @@ impl<T: Real> Sliced<T> {
         self.multiply_asking(isa, rows, Window::whole(x), y, ask);
     }
 
-    /// [`multiply`](Self::multiply), with calls of `ask` at an even pace. It gets the count of rows that are
-    /// done, in steps of a cache line.
+    /// [`multiply`](Self::multiply), with calls of `ask` at an even pace, unless all is likely to be in the
+    /// cache. It gets the count of rows that are done, in steps of a cache line.
     pub fn multiply_asking(
         &self,
         isa: Isa,

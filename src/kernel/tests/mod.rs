@@ -232,6 +232,22 @@ fn large_matrices_match_the_plain_product_on_several_threads_and_bands() {
     Case::stencil(70_001, &[1, 300, 33_000, 66_000], 0.01, false).check_both(true, true, true);
 }
 
+/// Slices that outgrow the cache have loops of their own. The first blocks have single rows, and the last nodes.
+#[test]
+fn a_mesh_beyond_the_cache_matches_the_plain_product() {
+    let rows = 130_003;
+    let first_of_node = |row: usize| if row < 120_000 { row } else { row - row % 5 % 3 };
+    let entries = (0..rows).flat_map(|row| {
+        let first = first_of_node(row);
+        let column = move |k: usize| (first + below(500, (first * 997 + k) as u64)) % rows;
+        (0..4 + first % 3).map(move |k| (row, column(k), noise((row * 31 + k) as u64)))
+    });
+    let case = Case::new(rows, rows, entries);
+    let partition = Partition::new(&Team::new(Some(1)), &case.offsets);
+    assert!(Sliced::<f32>::new(Isa::active(), &unscaled(case.rows()), &partition).bytes() > 4_000_000);
+    case.check::<f32>(false, false, false);
+}
+
 /// The leads are shorter than a span, longer than a span, and longer than a thread's rows.
 #[test]
 fn a_wide_band_matches_the_plain_product_in_sweeps() {
