@@ -81,7 +81,7 @@ impl<T: Real> Group<'_, T> {
                 // Whether a column is new cannot be predicted, so the next strip is labelled either way.
                 *self.columns.get_unchecked_mut(next) = column as u16;
                 self.values.get_unchecked_mut(latest - 1)[row % HEIGHT] =
-                    T::of(factor * value.wide() * matrix.column_scale.get(column).unwrap_or(&1.0));
+                    T::of(factor * value.wide() * matrix.column_factor(column));
             }
         }
         self.count = count;
