@@ -14,7 +14,7 @@ const fn lookahead<W: Vector>() -> usize {
 
 /// Whether a part is likely to stay in the cache with its vectors. Asking for them would then only take turns
 /// from the reads of x. The larger cores count on their second level, and the others on a share of the third.
-fn stays_cached<T: Real, W: Vector>(part: &Part<T>) -> bool {
+pub(super) fn stays_cached<T: Real, W: Vector>(part: &Part<T>) -> bool {
     let vectors = 4 * size_of::<T>() * BLOCK * (part.starts.len() - 1);
     part.bytes() + vectors <= if W::IS_AVX512 { 1_000_000 } else { 4_000_000 }
 }
@@ -142,13 +142,14 @@ unsafe fn multiply_alike<T: Real, V: Vector<Scalar = T>, W: Vector, const AHEAD:
     }
 }
 
-/// Sets the rows of a block's gathers in `y`, and tells `pace` the rows of each.
+/// Sets the rows of a block's gathers in `y`, and tells `pace` the rows of each. `AHEAD` asks for later
+/// slices meanwhile.
 ///
 /// # Safety
 /// `x` plus each of the block's columns is a valid place, and `y` is the whole block. With `at_once` the
 /// columns are below 2³¹.
 #[inline(always)]
-pub(super) unsafe fn multiply<T: Real, V: Vector<Scalar = T>, W: Vector<Scalar = T>>(
+pub(super) unsafe fn multiply<T: Real, V: Vector<Scalar = T>, W: Vector<Scalar = T>, const AHEAD: bool>(
     part: &Part<T>,
     [start, end]: [Start; 2],
     (x, y): (*const T, &mut [T]),
@@ -156,20 +157,14 @@ pub(super) unsafe fn multiply<T: Real, V: Vector<Scalar = T>, W: Vector<Scalar =
     mut pace: impl FnMut(usize),
 ) {
     let (mut near, mut far) = (&part.near[start.near..], &part.far[start.far..]);
-    let (mut remaining, cached) = (&part.gather_values[start.values..], stays_cached::<T, W>(part));
+    let mut remaining = &part.gather_values[start.values..];
     let gathers = &part.gathers[start.gathers..end.gathers];
     // Far slices, long rows and nodes all have more values than near indices.
     let slots = end.near - start.near;
     if !at_once && slots == end.values - start.values {
         let block = Slice { values: &remaining[..slots], indices: &near[..slots], x };
         // SAFETY: the caller's promise, and the gathers are all near ones of single rows.
-        return unsafe {
-            if cached {
-                multiply_alike::<T, V, W, false>(gathers, block, y, |_| {})
-            } else {
-                multiply_alike::<T, V, W, true>(gathers, block, y, pace)
-            }
-        };
+        return unsafe { multiply_alike::<T, V, W, AHEAD>(gathers, block, y, pace) };
     }
     for gather in gathers {
         pace(HEIGHT * usize::from(gather.depth));
@@ -182,19 +177,14 @@ pub(super) unsafe fn multiply<T: Real, V: Vector<Scalar = T>, W: Vector<Scalar =
             if gather.kind == Gather::NEAR {
                 let indices;
                 (indices, near) = near.split_at(width);
-                let slice = Slice { values, indices, x };
-                if cached {
-                    slice.multiply::<V, W, false>(gather, y, at_once);
-                } else {
-                    slice.multiply::<V, W, true>(gather, y, at_once);
-                }
+                Slice { values, indices, x }.multiply::<V, W, AHEAD>(gather, y, at_once);
                 continue;
             }
             (indices, far) = far.split_at(width);
             if gather.kind == Gather::FAR {
-                Slice { values, indices, x }.multiply::<V, W, true>(gather, y, at_once);
+                Slice { values, indices, x }.multiply::<V, W, AHEAD>(gather, y, at_once);
             } else {
-                let [sum] = Slice { values, indices, x }.sums::<V, W, 1, true>();
+                let [sum] = Slice { values, indices, x }.sums::<V, W, 1, AHEAD>();
                 y[usize::from(gather.rows[0])] = sum.sum();
             }
         }

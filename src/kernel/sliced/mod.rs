@@ -165,8 +165,8 @@ impl<T: Real> Sliced<T> {
         self.multiply_asking(isa, rows, Window::whole(x), y, ask);
     }
 
-    /// [`multiply`](Self::multiply), with calls of `ask` at an even pace, unless all is likely to be in the
-    /// cache. It gets the count of rows that are done, in steps of a cache line.
+    /// [`multiply`](Self::multiply), with calls of `ask` at an even pace. It gets the count of rows that are
+    /// done, in steps of a cache line. Gathers that stay in the cache make no calls.
     pub fn multiply_asking(
         &self,
         isa: Isa,

@@ -156,6 +156,12 @@ vectorised! {
         // The instructions take signed indices.
         let at_once = W::IS_AVX512 && at_once && columns.end <= 1 << 31;
         // SAFETY: `x` has the block's columns, and `y` its rows.
-        unsafe { gathers::multiply::<T, V, W>(part, [start, end], (x, y), at_once, pace) };
+        unsafe {
+            if gathers::stays_cached::<T, W>(part) {
+                gathers::multiply::<T, V, W, false>(part, [start, end], (x, y), at_once, |_| {});
+            } else {
+                gathers::multiply::<T, V, W, true>(part, [start, end], (x, y), at_once, pace);
+            }
+        }
     }
 }
