@@ -67,6 +67,14 @@ impl<T: Real> Strips<T> {
     }
 }
 
+/// The product is bound by its loads, and has time for shifts.
+#[inline(always)]
+fn in_one_load(columns: &[u16; BUNDLE]) -> [usize; BUNDLE] {
+    let word: u64 = bytemuck::cast(*columns);
+    let shifts = if cfg!(target_endian = "little") { [0, 16, 32, 48] } else { [48, 32, 16, 0] };
+    shifts.map(|shift| usize::from((word >> shift) as u16))
+}
+
 vectorised! {
     /// Sets `y` to the groups from number `first`. With a `diagonal`, that multiple of x is
     /// added, and the result is x·y.
@@ -81,17 +89,16 @@ vectorised! {
         assert!(x.len() >= matrix.width && (diagonal.is_none() || x.len() >= HEIGHT * (first + y.len())));
         let (columns, values) = (matrix.columns.as_chunks::<BUNDLE>().0, matrix.values.as_chunks::<BUNDLE>().0);
         let (mut bundle, mut dot) = (starts[0], zero);
-        for ((group, y), &end) in (first..).zip(y).zip(&starts[1..]) {
+        for (number, y) in y.iter_mut().enumerate() {
             // SAFETY: `x` is as long as asserted, the bundles end within their arrays, and their columns
             // are below the width.
             unsafe {
-                let own = if diagonal.is_some() { V::load(x.as_ptr().add(HEIGHT * group)) } else { zero };
+                let own = if diagonal.is_some() { V::load(x.as_ptr().add(HEIGHT * (first + number))) } else { zero };
                 let mut sums = [V::splat(diagonal.unwrap_or(T::ZERO)).mul(own), zero, zero, zero];
-                while bundle < end {
-                    let strips = columns.get_unchecked(bundle).iter().zip(values.get_unchecked(bundle));
-                    for (sum, (&column, values)) in sums.iter_mut().zip(strips) {
-                        let factor = V::splat(*x.get_unchecked(usize::from(column)));
-                        *sum = V::load(values.as_ptr()).mul_add(factor, *sum);
+                while bundle < starts[number + 1] {
+                    let strips = in_one_load(columns.get_unchecked(bundle)).into_iter().zip(values.get_unchecked(bundle));
+                    for (sum, (column, values)) in sums.iter_mut().zip(strips) {
+                        *sum = V::load(values.as_ptr()).mul_add(V::splat(*x.get_unchecked(column)), *sum);
                     }
                     bundle += 1;
                 }
