@@ -2,7 +2,7 @@
 //!
 //! Costs are in iterations of single-precision Jacobi CG on the matrix at hand.
 
-use super::amg::sample;
+use super::amg::{answers_to_constants, sample};
 use crate::kernel::{Operator, repeats_itself};
 use crate::matrix::System;
 use crate::parallel::Ranks;
@@ -90,14 +90,7 @@ fn mostly_one_sign(system: &System<'_>, ranks: &Ranks) -> bool {
 /// vectors, but harmlessly, and alike in neighbouring rows.
 fn mixes_kinds_of_unknown(system: &System<'_>, ranks: &Ranks) -> bool {
     let (matrix, scale) = (system.scaled(), system.scale());
-    // For the constants of the caller's matrix and for those of the scaled one; multigrid takes the better.
-    let answers = |row: usize| {
-        let free = matrix.pairs(row).filter(|&(column, _)| scale[column] > 0.0);
-        let add = |[own, flat]: [f64; 2], (column, value): (usize, f64)| {
-            [own + value * (scale[row] / scale[column]), flat + value]
-        };
-        free.fold([0.0; 2], add).map(|answer| answer.clamp(-1.0, 1.0))
-    };
+    let answers = |row: usize| answers_to_constants(system, row, |_| true);
     let mut sums = [0.0; 3];
     for (number, row) in sample(system.len(), 100).enumerate() {
         let columns = matrix.rows.own_row(row).0;
@@ -109,7 +102,8 @@ fn mixes_kinds_of_unknown(system: &System<'_>, ranks: &Ranks) -> bool {
         }
     }
     let [pairs, own, flat] = ranks.sum(sums);
-    // Solids have up to 0.12 unless they are mostly boundary, and structures 0.24 or more.
+    // Multigrid takes the better constants. Solids have up to 0.12 unless they are mostly boundary, and
+    // structures 0.24 or more.
     own.min(flat) > 0.17 * pairs
 }
 

@@ -148,6 +148,21 @@ fn multigrid_on_eight_ranks_takes_at_most_half_as_many_iterations_again() {
 }
 
 #[test]
+fn ranks_find_nodes_with_supports_eliminated_and_with_components_apart() {
+    let ([whole, ragged], config) = (truss_on_rollers(&[61, 90]), config(Kind::Amg));
+    let count = |bounds: &[usize], a: &Csr| {
+        let (report, x, _) = solve_on(bounds, a, &a.rhs(), &config, |builder| builder);
+        a.assert_solved(&a.rhs(), &x, &report);
+        iterations(&report)
+    };
+    let bounds = [0, 3000, 3000, 7000, whole.n()];
+    let split = whole.part(bounds.windows(2).flat_map(|own| by_component(own[0]..own[1], 2)));
+    let (usual, counts) =
+        (count(&bounds, &whole), [count(&bounds, &split), count(&[0, 0, 3001, 7000, ragged.n()], &ragged)]);
+    assert!(counts.iter().all(|count| 5 * count <= 6 * usual), "{counts:?} for {usual}");
+}
+
+#[test]
 fn ragged_and_empty_ranks_solve_triangles_graphs_and_singular_systems() {
     let bounds = [0, 0, 1, 700, 700, 1999, 2000, 2000];
     for a in [network(2000, 3000, 0.01, 1), diffusion(&[50, 40], false, smooth_field)] {

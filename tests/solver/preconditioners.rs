@@ -96,6 +96,34 @@ fn node_blocks_are_found_and_coordinates_help() {
 }
 
 #[test]
+fn nodes_are_found_with_supports_eliminated_and_with_components_apart() {
+    for shape in [&[90, 61][..], &[31, 14, 12]] {
+        let [whole, ragged] = truss_on_rollers(shape);
+        let (usual, split) = (amg_iterations(&whole), whole.part(by_component(0..whole.n(), shape.len())));
+        for a in [ragged, split] {
+            let without_zeros = Csr::new(a.n(), a.entries().filter(|entry| entry.2 != 0.0));
+            assert!(without_zeros.entries().count() < a.entries().count());
+            for count in [&a, &without_zeros, &a.map(|_, _, value| -value)].map(amg_iterations) {
+                assert!(5 * count <= 6 * usual, "{count} for {usual} in {shape:?}");
+            }
+        }
+    }
+}
+
+/// The two inner rows of a cubic element have the same columns, but are no components.
+#[test]
+fn rows_of_a_scalar_problem_that_look_like_nodes_are_not_taken_for_them() {
+    let pairs = [(0, 1, 9.0), (1, 2, 9.0), (2, 3, 9.0), (0, 2, 1.0), (1, 3, 1.0), (0, 3, 1.0)];
+    let edges =
+        (0..6000).flat_map(|element| pairs.map(|(i, j, weight)| (3 * element + i, 3 * element + j, weight)));
+    let a = graph(18_001, edges, |_| 1e-4);
+    let (mut solver, mut x) = (Solver::new(a.view(), &config(Kind::Amg)).unwrap(), vec![0.0; a.n()]);
+    solver.set_near_null_space(1, 1, &vec![1.0; a.n()]).unwrap();
+    let declared = solver.solve(&a.rhs(), &mut x).unwrap();
+    assert_eq!(amg_iterations(&a), iterations(&declared));
+}
+
+#[test]
 fn ic0_is_exact_without_fill_and_shifts_on_breakdown() {
     let path = poisson(&[50]);
     assert!(iterations(&path.solved(&path.rhs(), &config(Kind::Ic0)).0) <= 3);

@@ -1,6 +1,7 @@
 //! Test matrices, and an independent residual.
 
 use std::collections::BTreeMap;
+use std::ops::Range;
 
 use mpcg::{Config, Matrix, PreconditionerKind as Kind, Report, SolveOptions, Solver, Status};
 
@@ -91,6 +92,15 @@ impl Csr {
 
     pub fn filter(&self, keep: impl Fn(usize, usize) -> bool) -> Self {
         Self::new(self.n(), self.entries().filter(|&(row, column, _)| keep(row, column)))
+    }
+
+    /// The square part with these rows, in this order.
+    pub fn part(&self, rows: impl Iterator<Item = usize>) -> Self {
+        let new: BTreeMap<usize, usize> = rows.zip(0..).collect();
+        Self::new(
+            new.len(),
+            self.entries().filter_map(|(i, j, value)| Some((*new.get(&i)?, *new.get(&j)?, value))),
+        )
     }
 
     pub fn times(&self, x: &[f64]) -> Vec<f64> {
@@ -185,6 +195,18 @@ pub fn network(n: usize, chords: usize, diagonal: f64, seed: usize) -> Csr {
     let node = |k: usize| (uniform(seed * 1_000_003 + k) * n as f64) as usize;
     let pairs = (1..n).map(|row| (row - 1, row)).chain((0..chords).map(|k| (node(2 * k), node(2 * k + 1))));
     graph(n, pairs.filter(|(i, j)| i != j).map(|(i, j)| (i, j, 0.1 + uniform(i + 31 * j))), |_| diagonal)
+}
+
+/// A truss that slides on its lower faces: with rows of the identity for those supports, and without them.
+pub fn truss_on_rollers(shape: &[usize]) -> [Csr; 2] {
+    let (a, coordinates) = truss(shape);
+    let is_free = |row: usize| coordinates[row] > 0.0;
+    [a.filter(|i, j| i == j || (is_free(i) && is_free(j))), a.part((0..a.n()).filter(|&row| is_free(row)))]
+}
+
+/// These rows of nodes of `size`, with all of one component before the next.
+pub fn by_component(rows: Range<usize>, size: usize) -> impl Iterator<Item = usize> {
+    (0..size).flat_map(move |component| rows.clone().skip(component).step_by(size))
 }
 
 /// A lattice of springs between all neighbouring nodes, tied down at one end, and its coordinates.

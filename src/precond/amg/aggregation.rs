@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use super::greedy;
 use super::near_null::NearNull;
+use super::nodes::Nodes;
 use super::product::{Accumulator, build_rows};
 use super::setup::Grid;
 use crate::kernel::Scaled;
@@ -50,19 +51,23 @@ pub(super) fn dense_row_length(matrix: &Scaled<'_, f64>) -> usize {
 
 /// The matrix of nodes, with minus the Frobenius norm of each block, its scale to a unit diagonal, and its
 /// partition.
-fn condense(grid: &Grid<'_>, block: usize) -> (Csr<'static, f64>, Buffer<f64>, Arc<Partition>) {
-    let (matrix, nodes) = (&grid.matrix, grid.matrix.rows.count() / block);
-    let offsets: Buffer<usize> = matrix.rows.offsets.iter().step_by(block).copied().collect();
+fn condense(grid: &Grid<'_>, nodes: &Nodes) -> (Csr<'static, f64>, Buffer<f64>, Arc<Partition>) {
+    let (matrix, count) = (&grid.matrix, nodes.count(grid.matrix.rows.count()));
+    let mut offsets = Buffer::<usize>::zeroed(count + 1);
+    for node in 0..count {
+        offsets[node + 1] =
+            offsets[node] + nodes.rows(node).map(|row| matrix.rows.row(row).0.len()).sum::<usize>();
+    }
     let partition = Partition::new(grid.partition.team(), &offsets);
-    let shape = (nodes, 2 * matrix.rows.entries() / (block * block));
+    let shape = (count, 2 * matrix.rows.entries() / nodes.size().pow(2));
     let condensed = build_rows(
         &partition,
         shape,
-        || Accumulator::new(nodes),
+        || Accumulator::new(count),
         |node, sums, out| {
-            for row in node * block..(node + 1) * block {
+            for row in nodes.rows(node) {
                 let own = matrix.pairs(row).filter(|&(column, _)| column < matrix.rows.width);
-                own.for_each(|(column, value)| sums.add(column as u32 / block as u32, value * value));
+                own.for_each(|(column, value)| sums.add(nodes.of_row(column), value * value));
             }
             sums.drain(|other, sum| {
                 out.push(other, if other as usize == node { sum.sqrt() } else { -sum.sqrt() })
@@ -95,7 +100,7 @@ impl Aggregates {
             let theta = if depth == 0 { STRONG_ON_FINEST } else { STRONG };
             return greedy::aggregate(&grid.matrix, grid.partition, theta);
         }
-        let (nodes, scale, partition) = condense(grid, near_null.block);
+        let (nodes, scale, partition) = condense(grid, &near_null.nodes);
         let matrix = Scaled {
             rows: nodes.view(),
             row_scale: &scale,

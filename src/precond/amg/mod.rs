@@ -12,6 +12,7 @@ mod bottom;
 mod galerkin;
 mod greedy;
 mod near_null;
+mod nodes;
 mod product;
 mod prolongator;
 mod setup;
@@ -21,7 +22,7 @@ mod transpose;
 use std::sync::Arc;
 
 pub(crate) use near_null::Hints;
-pub(super) use near_null::sample;
+pub(super) use near_null::{answers_to_constants, sample};
 
 use self::aggregation::Aggregates;
 use self::bottom::Cholesky;

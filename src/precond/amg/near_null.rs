@@ -1,5 +1,6 @@
 //! The vectors that the coarse levels must reproduce, and the nodes that group the rows.
 
+use super::nodes::Nodes;
 use crate::Result;
 use crate::error::refuse;
 use crate::matrix::System;
@@ -100,8 +101,7 @@ impl Hints {
 
 /// The near-null space of a scaled level.
 pub(super) struct NearNull {
-    /// Rows in a node.
-    pub block: usize,
+    pub nodes: Nodes,
     /// With room for the ghosts.
     pub vectors: Vec<Buffer<f64>>,
     /// There is one vector, and it is positive, so the sign of a coupling tells its kind.
@@ -114,59 +114,28 @@ pub(crate) fn sample(count: usize, most: usize) -> impl Iterator<Item = usize> +
     (0..most.min(count)).map(move |k| if count <= most { k } else { golden(k) })
 }
 
-/// 2 or 3 if the rows come in groups that couple to the same nodes, else 1.
-fn detect_block(system: &System<'_>, ranks: &Ranks) -> usize {
-    let (rows, halo) = (system.rows(), &system.intake.halo);
-    let fits = |block: usize| {
-        let nodes_of = |row: usize| {
-            let mut nodes: Vec<u64> =
-                rows.pairs(row).take(4096).map(|(column, _)| halo.global(column) / block as u64).collect();
-            nodes.dedup();
-            nodes
-        };
-        let free = sample(system.len() / block, 200)
-            .filter(|node| system.scale()[node * block..][..block].iter().all(|&scale| scale > 0.0));
-        let (mut seen, mut agreeing) = (0, 0);
-        for first in free.map(|node| node * block) {
-            let each: Vec<_> = (first..first + block).map(nodes_of).collect();
-            let mut all = each.concat();
-            all.sort_unstable();
-            all.dedup();
-            // The rows of a scalar stencil also meet much the same "nodes", but fill only half of their entries.
-            let filled =
-                20 * (rows.offsets[first + block] - rows.offsets[first]) > 11 * block * block * all.len();
-            // Assembly may have dropped some zeros, so the rows need only agree on most nodes.
-            let alike = each.iter().all(|nodes| 10 * nodes.len() >= 8 * all.len());
-            seen += 1;
-            agreeing += usize::from(filled && alike);
-        }
-        let [seen, agreeing, ragged] = ranks.count([seen, agreeing, system.len() % block]);
-        ragged == 0 && seen > 0 && 4 * agreeing >= 3 * seen
+/// A free row of the scaled matrix times a constant in the free columns that are `taken`, limited to ±1:
+/// for the constants of the caller's matrix, and for those of the scaled one.
+pub(crate) fn answers_to_constants(
+    system: &System<'_>,
+    row: usize,
+    taken: impl Fn(usize) -> bool,
+) -> [f64; 2] {
+    let (matrix, scale) = (system.scaled(), system.scale());
+    let free = matrix.pairs(row).filter(|&(column, _)| scale[column] > 0.0 && taken(column));
+    let add = |[own, flat]: [f64; 2], (column, value): (usize, f64)| {
+        [own + value * (scale[row] / scale[column]), flat + value]
     };
-    [3, 2].into_iter().find(|&block| fits(block)).unwrap_or(1)
-}
-
-/// How far the scaled matrix is from annihilating `entry` within each component, on a sample.
-fn defect(system: &System<'_>, block: usize, entry: impl Fn(usize) -> f64, ranks: &Ranks) -> f64 {
-    let (matrix, halo) = (system.scaled(), &system.intake.halo);
-    let component = |index: usize| halo.global(index) % block as u64;
-    let free = sample(system.len(), 500).filter(|&row| system.scale()[row] > 0.0);
-    let defects = free.map(|row| {
-        let alike =
-            matrix.pairs(row).filter(|&(column, _)| block == 1 || component(column) == component(row));
-        (alike.map(|(column, value)| value * entry(column)).sum::<f64>() / entry(row)).abs().min(1.0)
-    });
-    ranks.sum([defects.sum()])[0]
+    free.fold([0.0; 2], add).map(|answer| answer.clamp(-1.0, 1.0))
 }
 
 impl NearNull {
     /// For the finest level. Collective.
     pub fn new(system: &System<'_>, hints: Option<&Hints>, ranks: &Ranks) -> Self {
         let (scale, rows) = (system.scale(), system.len());
-        let block = hints
-            .map(|hints| hints.block)
-            .filter(|&block| block > 0)
-            .unwrap_or_else(|| detect_block(system, ranks));
+        let given = hints.map(|hints| hints.block).filter(|&block| block > 0);
+        let nodes = given.map_or_else(|| Nodes::detect(system, ranks), Nodes::Interleaved);
+        let block = nodes.size();
         // A vector v of the caller's matrix is v/scale for the scaled one. The common factor keeps it in range.
         let [largest] =
             ranks.max([sample(rows, 500).map(|row| scale[row]).fold(f64::MIN_POSITIVE, f64::max)]);
@@ -183,15 +152,16 @@ impl NearNull {
             let vectors: Vec<_> =
                 hints.vectors.iter().map(|given| vector(&|row| given[row] * carried(row))).collect();
             let signed = ranks.any(vectors[0].iter().any(|&entry| entry < 0.0));
-            return Self { block, positive: block == 1 && vectors.len() == 1 && !signed, vectors };
+            return Self { nodes, positive: block == 1 && vectors.len() == 1 && !signed, vectors };
         }
         // Constants are right unless the caller has scaled rows and columns. Then the constants of
         // our own scaling, which undoes that, are closer.
         let flat = |row: usize| f64::from(scale[row] > 0.0);
-        let rescaled = defect(system, block, flat, ranks) < 0.5 * defect(system, block, carried, ranks);
+        let [own_defect, flat_defect] = nodes.defects(system, ranks);
+        let rescaled = flat_defect < 0.5 * own_defect;
         let constant = |row: usize| if rescaled { flat(row) } else { carried(row) };
         let component =
-            |k: usize| vector(&|row| if block == 1 || row % block == k { constant(row) } else { 0.0 });
-        Self { block, vectors: (0..block).map(component).collect(), positive: block == 1 }
+            |k: usize| vector(&|row| if nodes.component(system, row) == k { constant(row) } else { 0.0 });
+        Self { vectors: (0..block).map(component).collect(), nodes, positive: block == 1 }
     }
 }

@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use super::aggregation::{Aggregates, Extremes, LEFT_OUT, dense_row_length};
 use super::near_null::NearNull;
+use super::nodes::Nodes;
 use super::product::{Accumulator, build_rows};
 use super::setup::Grid;
 use crate::matrix::Csr;
@@ -107,13 +108,13 @@ impl Tentative {
         mass: &[f64],
         ranks: &Ranks,
     ) -> Self {
-        let (block, width) = (near_null.block, near_null.vectors.len());
-        let mut columns = near_null.vectors;
+        let NearNull { nodes, vectors: mut columns, .. } = near_null;
+        let width = columns.len();
         // This holds each row's aggregate until the coarse unknowns have their numbers.
         let mut first_column = Buffer::zeroed(grid.halo.len());
-        grid.partition.for_each(&mut *first_column, |rows, out| match block {
-            1 => out.copy_from_slice(&aggregates.of_node[rows]),
-            _ => rows.zip(out).for_each(|(row, out)| *out = aggregates.of_node[row / block]),
+        grid.partition.for_each(&mut *first_column, |rows, out| match nodes {
+            Nodes::Interleaved(1) => out.copy_from_slice(&aggregates.of_node[rows]),
+            _ => rows.zip(out).for_each(|(row, out)| *out = aggregates.of_node[nodes.of_row(row) as usize]),
         });
         let own_rows = grid.halo.own_count();
         let members = Membership {

@@ -6,6 +6,7 @@ use super::aggregation::{Aggregates, inverse_roots};
 use super::bottom::{Cholesky, NULL_EIGENVALUE};
 use super::galerkin::Galerkin;
 use super::near_null::{Hints, NearNull};
+use super::nodes::Nodes;
 use super::prolongator::Tentative;
 use super::smoother::{Smoother, highest_eigenvalue};
 use super::transpose::transpose;
@@ -187,7 +188,12 @@ impl Setup<'_> {
             partition,
         };
         let operator = self.operator(grid.matrix, grid.partition, Some(&halo));
-        let level = self.level(&grid, &operator, NearNull { block, vectors, positive }, &mass);
+        let level = self.level(
+            &grid,
+            &operator,
+            NearNull { nodes: Nodes::Interleaved(block), vectors, positive },
+            &mass,
+        );
         let cheap =
             depth > 0 && (self.sizes[depth + 1][1] as f64) < CHEAP_LEVEL * self.sizes[depth][1] as f64;
         let vector = || Buffer::zeroed(halo.own_count());
@@ -216,7 +222,7 @@ impl Setup<'_> {
         let fitting = self
             .earlier
             .pop()
-            .filter(|earlier| earlier.of_node.len() * near_null.block == grid.matrix.rows.count());
+            .filter(|earlier| earlier.of_node.len() == near_null.nodes.count(grid.matrix.rows.count()));
         let aggregates = fitting.unwrap_or_else(|| Aggregates::new(grid, &near_null, depth));
         let [coarse_rows] = ranks.count([aggregates.count * near_null.vectors.len()]);
         if coarse_rows == 0 || coarse_rows as f64 > LEAST_COARSENING * rows {
