@@ -110,6 +110,19 @@ fn nodes_are_found_with_supports_eliminated_and_with_components_apart() {
     }
 }
 
+/// An even number of rows is missing, so that the nodes beyond that face start where whole ones would.
+#[test]
+fn nodes_are_found_with_supports_eliminated_on_the_first_or_last_face_alone() {
+    let (a, coordinates) = truss(&[90, 62]);
+    let across = |row: usize| coordinates[row | 1];
+    for face in [across(0), across(a.n() - 1)] {
+        let is_free = |row: usize| row.is_multiple_of(2) || across(row) != face;
+        let usual = amg_iterations(&a.filter(|i, j| i == j || (is_free(i) && is_free(j))));
+        let count = amg_iterations(&a.part((0..a.n()).filter(|&row| is_free(row))));
+        assert!(5 * count <= 6 * usual, "{count} for {usual}");
+    }
+}
+
 /// The two inner rows of a cubic element have the same columns, but are no components.
 #[test]
 fn rows_of_a_scalar_problem_that_look_like_nodes_are_not_taken_for_them() {

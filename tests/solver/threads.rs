@@ -6,7 +6,9 @@ use crate::support::*;
 
 #[test]
 fn any_thread_count_gives_the_same_bits() {
-    let problems = [poisson(&[42, 41, 40]), network(200_000, 400_000, 2.0, 1), truss(&[20, 14, 14]).0];
+    let [_, ragged] = truss_on_rollers(&[21, 15, 14]);
+    let problems =
+        [poisson(&[42, 41, 40]), network(200_000, 400_000, 2.0, 1), truss(&[20, 14, 14]).0, ragged];
     let settings = [(Kind::Jacobi, "adaptive"), (Kind::Auto, "adaptive"), (Kind::Amg, "fixed")];
     for (a, (kind, policy)) in problems.iter().flat_map(|a| settings.map(|setting| (a, setting))) {
         let (b, config) = (a.rhs(), config(kind).with_policy(policy));

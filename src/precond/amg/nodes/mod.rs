@@ -6,7 +6,7 @@ mod sampling;
 use std::iter::StepBy;
 use std::ops::Range;
 
-use self::ragged::Ragged;
+use self::ragged::{Ragged, all_in_step};
 use super::near_null::{answers_to_constants, sample};
 use crate::matrix::System;
 use crate::parallel::{Buffer, Ranks};
@@ -31,9 +31,11 @@ impl Nodes {
     pub fn detect(system: &System<'_>, ranks: &Ranks) -> Self {
         let least_defect = |nodes: &Self| nodes.defects(system, ranks).into_iter().fold(1.0, f64::min);
         let holds = |nodes: &Self| least_defect(nodes) <= least_defect(&Self::Interleaved(1)) + DEFECT_MARGIN;
-        let ragged = || Some(Self::Ragged(Ragged::new(system, sampling::ragged_size(system, ranks)?, ranks)));
+        let out_of_step =
+            sampling::consecutive_size(system, ranks).filter(|&size| !all_in_step(system, size, ranks));
+        let ragged = out_of_step.map(|size| Self::Ragged(Ragged::new(system, size, ranks)));
         let split = || Some(Self::split(system, sampling::split_size(system, ranks)?, ranks));
-        ragged()
+        ragged
             .filter(holds)
             .or_else(|| split().filter(holds))
             .unwrap_or_else(|| Self::Interleaved(sampling::interleaved_size(system, ranks)))

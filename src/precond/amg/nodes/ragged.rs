@@ -43,6 +43,20 @@ pub(super) fn starts_node(row: usize, with_previous: impl Fn(usize) -> f32) -> b
     own < ALIKE || (own < DIP && (own < DIP * with_previous(row - 1) || own < DIP * with_previous(row + 1)))
 }
 
+/// Whether each `size` rows in turn reach from the same node to the same node. A sample could not tell: rows
+/// that are missing on one face may leave all others in step. Collective.
+pub(super) fn all_in_step(system: &System<'_>, size: usize, ranks: &Ranks) -> bool {
+    let reach = |row: usize| {
+        let columns = system.rows().own_row(row).0;
+        [columns.first(), columns.last()].map(|column| column.map(|column| column / size as u32))
+    };
+    let agree = |first: usize| {
+        let mut reaches = (first..first + size).filter(|&row| system.scale()[row] > 0.0).map(reach);
+        reaches.next().is_none_or(|first| reaches.all(|other| other == first))
+    };
+    !ranks.any(!system.len().is_multiple_of(size) || !(0..system.len()).step_by(size).all(agree))
+}
+
 impl Ragged {
     /// Collective.
     pub(super) fn new(system: &System<'_>, size: usize, ranks: &Ranks) -> Self {

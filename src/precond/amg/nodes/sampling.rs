@@ -8,23 +8,21 @@ use crate::precond::amg::sample;
 
 const SAMPLES: usize = 64;
 
-/// The size of most nodes, if they are consecutive rows but do not keep to the multiples of that size.
-pub(super) fn ragged_size(system: &System<'_>, ranks: &Ranks) -> Option<usize> {
+/// The size of most nodes, if they are consecutive rows.
+pub(super) fn consecutive_size(system: &System<'_>, ranks: &Ranks) -> Option<usize> {
     let (matrix, rows) = (system.rows(), system.len());
     let with_previous =
         |row: usize| if (1..rows).contains(&row) { likeness(matrix, row - 1, row) } else { 0.0 };
     let starts = |&row: &usize| starts_node(row, with_previous);
-    let (mut seen, mut nodes) = (0, Vec::with_capacity(SAMPLES));
+    let (mut seen, mut lengths) = (0, Vec::with_capacity(SAMPLES));
     for row in sample(rows, SAMPLES).filter(|&row| system.scale()[row] > 0.0) {
         seen += 1;
         let first = (0..=row).rev().take(SIZES[0]).find(starts);
-        nodes.extend(first.and_then(|first| Some(first..(row + 1..=first + SIZES[0]).find(starts)?)));
+        lengths.extend(first.and_then(|first| Some((row + 1..=first + SIZES[0]).find(starts)? - first)));
     }
     SIZES.into_iter().find(|&size| {
-        let whole = nodes.iter().filter(|node| node.len() == size);
-        let displaced = whole.clone().filter(|node| node.start % size != 0).count();
-        let [seen, whole, displaced, left_over] = ranks.count([seen, whole.count(), displaced, rows % size]);
-        2 * whole > seen && (left_over > 0 || 10 * displaced > whole)
+        let [seen, whole] = ranks.count([seen, lengths.iter().filter(|&&length| length == size).count()]);
+        2 * whole > seen
     })
 }
 
