@@ -6,7 +6,7 @@
 //!
 //! Of a symmetric matrix only the upper triangle is stored, and a tile adds to two bands of y. A
 //! square's tiles are taken in rounds that meet each band once, so threads do not meet and the order
-//! of every sum is fixed.
+//! of every sum is fixed. Most bands stay with their thread from one round to the next.
 
 use std::ops::Range;
 
@@ -206,12 +206,15 @@ impl<T: Real> Tiled<T> {
         for top in (0..bands).step_by(side) {
             for left in (if self.mirrored { top } else { 0 }..across).step_by(side) {
                 for round in 0..side {
-                    partition.share_out(side.min(bands - top), |down| {
+                    let (mut tiles, mut count) = ([(0, 0); SQUARE], 0);
+                    for down in 0..side.min(bands - top) {
                         let (band, tile) = (top + down, left + (round + side - down) % side);
-                        if tile < across && (tile >= band || !self.mirrored) {
-                            // SAFETY: no other tile of this round adds to the same band.
-                            unsafe { self.multiply_tile(band, tile, x, &y) };
-                        }
+                        tiles[count] = (band, tile);
+                        count += usize::from(tile < across && (tile >= band || !self.mirrored));
+                    }
+                    // SAFETY: no other tile of this round adds to the same band.
+                    partition.deal_out(&tiles[..count], |&(band, tile)| unsafe {
+                        self.multiply_tile(band, tile, x, &y)
                     });
                 }
             }

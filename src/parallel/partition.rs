@@ -6,7 +6,7 @@
 use std::marker::PhantomData;
 use std::mem::MaybeUninit;
 use std::ops::Range;
-use std::sync::atomic::{AtomicUsize, Ordering};
+use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering};
 use std::sync::{Arc, Mutex};
 
 use bytemuck::Pod;
@@ -250,6 +250,19 @@ impl Partition {
         let next = AtomicUsize::new(0);
         let claim = || Some(next.fetch_add(1, Ordering::Relaxed)).filter(|&task| task < tasks);
         self.run(|_, _| std::iter::from_fn(claim).for_each(&work));
+    }
+
+    /// [`share_out`](Self::share_out) for up to 64 tasks. Each thread starts with a stretch of its own, so
+    /// that over a series of calls most data stays in one thread's cache.
+    pub fn deal_out<I: Sync>(&self, tasks: &[I], work: impl Fn(&I) + Sync) {
+        assert!(tasks.len() <= 64);
+        let taken = AtomicU64::new(0);
+        let claim = |&task: &usize| taken.fetch_or(1 << task, Ordering::Relaxed) & 1 << task == 0;
+        self.run(|part, _| {
+            let [first, end] = [part, part + 1].map(|part| part * tasks.len() / self.parts());
+            let others = (0..first).rev().chain((end..tasks.len()).rev());
+            (first..end).chain(others).filter(claim).for_each(|task| work(&tasks[task]));
+        });
     }
 
     /// Calls `work(rows, item)` on the thread of each part that gets one of the `items`, and collects the results.
