@@ -117,8 +117,7 @@ fn nodes_are_found_with_supports_eliminated_on_the_first_or_last_face_alone() {
     let across = |row: usize| coordinates[row | 1];
     for face in [across(0), across(a.n() - 1)] {
         let is_free = |row: usize| row.is_multiple_of(2) || across(row) != face;
-        let usual = amg_iterations(&a.filter(|i, j| i == j || (is_free(i) && is_free(j))));
-        let count = amg_iterations(&a.part((0..a.n()).filter(|&row| is_free(row))));
+        let [usual, count] = a.supported(is_free).each_ref().map(amg_iterations);
         assert!(5 * count <= 6 * usual, "{count} for {usual}");
     }
 }

@@ -103,6 +103,12 @@ impl Csr {
         )
     }
 
+    /// With supports in the rows that are not free: as rows of the identity, and eliminated.
+    pub fn supported(&self, is_free: impl Fn(usize) -> bool) -> [Self; 2] {
+        let whole = self.filter(|i, j| i == j || (is_free(i) && is_free(j)));
+        [whole, self.part((0..self.n()).filter(|&row| is_free(row)))]
+    }
+
     pub fn times(&self, x: &[f64]) -> Vec<f64> {
         (0..self.n()).map(|row| self.row(row).map(|(column, value)| value * x[column]).sum()).collect()
     }
@@ -197,11 +203,10 @@ pub fn network(n: usize, chords: usize, diagonal: f64, seed: usize) -> Csr {
     graph(n, pairs.filter(|(i, j)| i != j).map(|(i, j)| (i, j, 0.1 + uniform(i + 31 * j))), |_| diagonal)
 }
 
-/// A truss that slides on its lower faces: with rows of the identity for those supports, and without them.
+/// A truss that slides on its lower faces, in both forms of [`Csr::supported`].
 pub fn truss_on_rollers(shape: &[usize]) -> [Csr; 2] {
     let (a, coordinates) = truss(shape);
-    let is_free = |row: usize| coordinates[row] > 0.0;
-    [a.filter(|i, j| i == j || (is_free(i) && is_free(j))), a.part((0..a.n()).filter(|&row| is_free(row)))]
+    a.supported(|row| coordinates[row] > 0.0)
 }
 
 /// These rows of nodes of `size`, with all of one component before the next.

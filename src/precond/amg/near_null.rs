@@ -1,4 +1,4 @@
-//! The vectors that the coarse levels must reproduce, and the nodes that group the rows.
+//! The vectors that the coarse levels must reproduce.
 
 use super::nodes::Nodes;
 use crate::Result;

@@ -63,8 +63,8 @@ pub(super) fn interleaved_size(system: &System<'_>, ranks: &Ranks) -> usize {
             seen += 1;
             agreeing += usize::from(filled && alike);
         }
-        let [seen, agreeing, ragged] = ranks.count([seen, agreeing, system.len() % block]);
-        ragged == 0 && seen > 0 && 4 * agreeing >= 3 * seen
+        let [seen, agreeing, left_over] = ranks.count([seen, agreeing, system.len() % block]);
+        left_over == 0 && seen > 0 && 4 * agreeing >= 3 * seen
     };
     SIZES.into_iter().find(|&block| fits(block)).unwrap_or(1)
 }
