@@ -1,5 +1,8 @@
 //! The symmetry test.
 
+use std::hint::select_unpredictable;
+use std::ops::Range;
+
 use super::Intake;
 use crate::Result;
 use crate::error::refuse;
@@ -8,6 +11,17 @@ use crate::parallel::Ranks;
 
 /// The largest |aᵢⱼ − aⱼᵢ|/√|aᵢᵢ·aⱼⱼ| that counts as rounding noise.
 const NOISE: f64 = 1e-10;
+/// Scaled entries that round to the same multiple of this differ by noise alone.
+const STEP: f64 = 0.99 * NOISE;
+/// An entry that rounding moves by more steps than this may go the other way than its image.
+const UNSURE: f64 = 0.499;
+
+/// The nearest whole number, without the library call that x86-64 makes for that. Exact below 2⁵¹.
+#[inline(always)]
+fn whole(number: f64) -> f64 {
+    const NO_FRACTION: f64 = (3u64 << 51) as f64;
+    (number + NO_FRACTION) - NO_FRACTION
+}
 
 #[inline]
 fn compare(shown: impl FnOnce() -> [u64; 2], [value, image]: [f64; 2], scales: [f64; 2]) -> Result<()> {
@@ -29,6 +43,44 @@ pub(super) struct Test<'a> {
 }
 
 impl Test<'_> {
+    #[inline(always)]
+    fn in_steps(&self, row: usize, column: usize, value: f64) -> f64 {
+        value * (self.scale[row] / STEP) * self.scale[column]
+    }
+
+    /// What stands for an entry below the diagonal whose rounding is unsure: its image, if that is close.
+    #[cold]
+    fn stand_in(&self, row: usize, column: usize, steps: f64) -> Option<f64> {
+        let image = self.in_steps(column, row, self.rows.find(column, row).unwrap_or(0.0));
+        ((image - steps).abs() <= 1.0).then(|| whole(image))
+    }
+
+    /// The sum of the rounded entries' hashes above the diagonal, less that below it.
+    fn rounded_hash(&self, rows: Range<usize>) -> Option<u64> {
+        let mut sum = 0u64;
+        for row in rows {
+            self.rows.prefetch_after(row..row + 1);
+            let (columns, values) = self.rows.own_row(row);
+            for (&column, &value) in columns.iter().zip(values) {
+                let (steps, side) = (self.in_steps(row, column as usize, value), column.cmp(&(row as u32)));
+                let mut rounded = whole(steps);
+                let is_sure = (steps - rounded).abs() <= UNSURE;
+                if !is_sure && side.is_lt() {
+                    rounded = self.stand_in(row, column as usize, steps)?;
+                }
+                let weight = select_unpredictable(rounded == 0.0, 0, side as i64 as u64);
+                sum = sum.wrapping_add(weight.wrapping_mul(mirror_hash(row as u32, column, rounded)));
+            }
+        }
+        Some(sum)
+    }
+
+    /// Clears a matrix with the usual noise, or with fixed rows, in one streaming pass. False proves nothing.
+    fn rounded_hashes_cancel(&self) -> bool {
+        let parts = self.intake.partition.map_parts((), |_, rows, ()| self.rounded_hash(rows));
+        parts.into_iter().try_fold(0u64, |sum, part| Some(sum.wrapping_add(part?))) == Some(0)
+    }
+
     /// Compares the entries on one side of the diagonal with their images. Returns how many more
     /// nonzeros the other side has than were met as images.
     fn compare_side(&self, upper: bool) -> Result<isize> {
@@ -56,9 +108,9 @@ impl Test<'_> {
         parts.into_iter().sum()
     }
 
-    /// Tests this rank's own block entry by entry.
+    /// Tests this rank's own block, which is not symmetric to the last bit.
     pub fn own_block(&self) -> Result<()> {
-        if self.compare_side(true)? != 0 {
+        if !self.rounded_hashes_cancel() && self.compare_side(true)? != 0 {
             self.compare_side(false)?;
         }
         Ok(())
@@ -110,5 +162,51 @@ impl Test<'_> {
             )?;
         }
         Ok(())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::matrix::Lifetime;
+    use crate::parallel::Team;
+    use crate::{Matrix, Storage};
+
+    const ROWS: usize = 20_000;
+
+    /// Whether the hashes cancel for a tridiagonal matrix, whose `pair(i)` couples rows `i` and `i + 1` once scaled.
+    fn cancel(pair: impl Fn(usize) -> [f64; 2]) -> bool {
+        let scale: Vec<f64> = (0..ROWS).map(|row| 10f64.powi(row as i32 % 7 * 3 - 9)).collect();
+        let couplings = (0..ROWS - 1).flat_map(|i| [(i, i + 1, pair(i)[0]), (i + 1, i, pair(i)[1])]);
+        let scaled = couplings.chain((0..ROWS).map(|i| (i, i, 1.0)));
+        let (rows, columns, values): (Vec<_>, Vec<_>, Vec<_>) =
+            scaled.map(|(i, j, value)| (i, j, value / scale[i] / scale[j])).collect();
+        let (matrix, team) = (Matrix::coo(ROWS, 0, &rows, &columns, &values), Team::new(Some(3)));
+        let intake = Intake::new(matrix, Storage::Full, Lifetime::OneShot, &Ranks::default(), &team).unwrap();
+        assert!(intake.partition.parts() > 1);
+        Test { intake: &intake, rows: intake.rows(), scale: &scale }.rounded_hashes_cancel()
+    }
+
+    /// Every fifth pair lies on both sides of the point where rounding tips.
+    fn noisy(i: usize) -> [f64; 2] {
+        let mut random = fastrand::Rng::with_seed(i as u64);
+        let steps = f64::from(random.i32(..)) + if i.is_multiple_of(5) { 0.5 } else { random.f64() };
+        let noise = if random.bool() { 2e-14 } else { -2e-14 };
+        [steps * STEP + noise, steps * STEP - noise]
+    }
+
+    #[test]
+    fn rounding_clears_the_usual_noise() {
+        assert!(cancel(noisy));
+        assert!(cancel(|i| if i == 7 { [0.0, 1e-12] } else { noisy(i) }));
+    }
+
+    #[test]
+    fn rounding_clears_no_pair_beyond_the_limit() {
+        for (number, faulty) in (0..ROWS - 1).step_by(499).enumerate() {
+            let mut pair = noisy(faulty);
+            pair[number % 2] += if number % 4 < 2 { 1.01 * NOISE } else { -1.01 * NOISE };
+            assert!(!cancel(|i| if i == faulty { pair } else { noisy(i) }), "row {faulty}");
+        }
     }
 }
