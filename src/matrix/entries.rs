@@ -1,26 +1,15 @@
-//! The caller's index arrays, checked.
+//! The caller's index arrays, with their sizes and line pointers checked.
 
 use std::ops::Range;
 use std::sync::Arc;
 
 use super::descriptor::{Indices, Matrix, Pattern};
+use crate::Result;
 use crate::error::refuse;
 use crate::parallel::{Buffer, Ownership, Partition, Ranks, Team};
-use crate::{Error, ErrorKind, Result};
 
 /// The most rows, ghosts included, that one process can hold.
 pub(super) const MOST_ROWS: usize = i32::MAX as usize;
-
-/// What a pass over the indices finds.
-#[derive(Default)]
-pub(super) struct Survey {
-    /// Some row is out of order or repeats a column.
-    pub disordered: bool,
-    pub has_upper: bool,
-    pub has_lower: bool,
-    /// Columns that other ranks own, with repeats.
-    pub foreign: Buffer<u64>,
-}
 
 /// A matrix whose sizes and line pointers are valid.
 pub(super) struct Entries<'a> {
@@ -65,14 +54,6 @@ fn checked_offsets(starts: Indices<'_>, name: &str, line: &str) -> Result<(usize
         refuse!(BadRowPointer, "{name} falls from {start} to {end} at {line} {number}");
     }
     Ok((base as usize, offsets))
-}
-
-/// How many of `indices` are not above the one before.
-fn falls<I: PartialOrd>(indices: &[I]) -> usize {
-    // A narrow count keeps to the width of the indices in the vector registers.
-    const STRETCH: usize = 1 << 30;
-    let stretches = indices.chunks(STRETCH).zip(indices.get(1..).unwrap_or_default().chunks(STRETCH));
-    stretches.map(|(a, b)| a.iter().zip(b).map(|(a, b)| u32::from(a >= b)).sum::<u32>() as usize).sum()
 }
 
 impl<'a> Entries<'a> {
@@ -134,20 +115,44 @@ impl<'a> Entries<'a> {
         }
     }
 
-    /// Calls `visit(local row, global column, position)` for each entry, with indices from 0. They
-    /// may be out of range until [`survey`](Self::survey) has passed.
-    #[inline]
-    pub fn for_each(&self, mut visit: impl FnMut(usize, u64, usize)) {
-        let from_zero =
-            |indices: Indices<'_>, position| indices.get(position).wrapping_sub(self.base as i64) as u64;
+    /// Splits the *items*, which are the lines or the triplets.
+    pub fn partition(&self, team: &Arc<Team>) -> Arc<Partition> {
+        match self.matrix.pattern {
+            Pattern::Compressed { .. } => Partition::new(team, &self.offsets),
+            Pattern::Triplets { .. } => Partition::even(team, self.count),
+        }
+    }
+
+    /// All the items.
+    pub fn items(&self) -> Range<usize> {
+        0..self.offsets.len().checked_sub(1).unwrap_or(self.count)
+    }
+
+    /// Where the entries of a line stand.
+    #[inline(always)]
+    pub fn span(&self, line: usize) -> Range<usize> {
+        let start = self.offsets[line];
+        match self.matrix.pattern {
+            Pattern::Compressed { lengths: Some(lengths), .. } => start..start + lengths.get(line) as usize,
+            _ => start..self.offsets[line + 1],
+        }
+    }
+
+    /// Calls `visit(local row, global column, position)` for each entry of these items, with indices from 0.
+    /// They may be out of range until [`survey`](Self::survey) has passed.
+    #[inline(always)]
+    pub fn for_each(&self, items: Range<usize>, mut visit: impl FnMut(usize, u64, usize)) {
+        let base = self.base as i64;
+        let from_zero = |indices: Indices<'_>, position| indices.get(position).wrapping_sub(base) as u64;
         match self.matrix.pattern {
             Pattern::Triplets { rows, columns, .. } => {
-                (0..self.count).for_each(|k| visit(from_zero(rows, k) as usize, from_zero(columns, k), k));
+                for k in items {
+                    visit(from_zero(rows, k) as usize, from_zero(columns, k), k);
+                }
             }
-            Pattern::Compressed { lengths, indices, by_columns, .. } => {
-                for (line, span) in self.offsets.windows(2).enumerate() {
-                    for k in span[0]..lengths.map_or(span[1], |lengths| span[0] + lengths.get(line) as usize)
-                    {
+            Pattern::Compressed { indices, by_columns, .. } => {
+                for line in items {
+                    for k in self.span(line) {
                         let (line, index) = (line as u64, from_zero(indices, k));
                         let (row, column) = if by_columns { (index, line) } else { (line, index) };
                         visit(row as usize, column, k);
@@ -155,101 +160,5 @@ impl<'a> Entries<'a> {
                 }
             }
         }
-    }
-
-    fn bad_index(&self, row: usize, column: u64, position: usize) -> Error {
-        let (base, first) = (self.base as u64, self.ownership.own().start);
-        let shown = |index: u64| index.wrapping_add(base) as i64;
-        let (entry, column) = (shown(position as u64), shown(column));
-        let message = if row >= self.matrix.rows {
-            let (row, last) = (shown(row as u64), shown(self.matrix.rows as u64) - 1);
-            format!("entry {entry}, in column {column}, has the row index {row}, outside {base} to {last}")
-        } else {
-            let (row, last) = (shown(first + row as u64), shown(self.ownership.total() as u64) - 1);
-            format!("entry {entry}, in row {row}, has the column index {column}, outside {base} to {last}")
-        };
-        Error::new(ErrorKind::BadIndex, message)
-    }
-
-    /// Checks every index.
-    pub fn survey(&self, team: &Arc<Team>) -> Result<Survey> {
-        let Some(indices) = self.row_indices() else { return self.survey_entries() };
-        let parts = Partition::new(team, &self.offsets).map_parts((), |_, rows, ()| match indices {
-            Indices::Narrow(indices) => self.survey_rows(indices, rows),
-            Indices::Wide(indices) => self.survey_rows(indices, rows),
-        });
-        let mut whole = Survey::default();
-        for part in parts {
-            let part = part?;
-            whole.disordered |= part.disordered;
-            whole.has_upper |= part.has_upper;
-            whole.has_lower |= part.has_lower;
-            whole.foreign.extend_from_slice(&part.foreign);
-        }
-        Ok(whole)
-    }
-
-    #[inline]
-    fn note(&self, survey: &mut Survey, row: usize, column: u64, position: usize) -> Result<()> {
-        if row >= self.matrix.rows || column >= self.ownership.total() as u64 {
-            return Err(self.bad_index(row, column, position));
-        }
-        let own = self.ownership.own();
-        survey.has_upper |= column > own.start + row as u64;
-        survey.has_lower |= column < own.start + row as u64;
-        if !own.contains(&column) {
-            survey.foreign.push(column);
-        }
-        Ok(())
-    }
-
-    fn survey_entries(&self) -> Result<Survey> {
-        let (mut survey, mut outcome) = (Survey { disordered: true, ..Survey::default() }, Ok(()));
-        self.for_each(|row, column, position| {
-            if outcome.is_ok() {
-                outcome = self.note(&mut survey, row, column, position);
-            }
-        });
-        outcome.map(|()| survey)
-    }
-
-    fn survey_rows<I: Copy + Into<i64> + PartialOrd>(
-        &self,
-        indices: &[I],
-        rows: Range<usize>,
-    ) -> Result<Survey> {
-        let (mut survey, own) = (Survey::default(), self.ownership.own());
-        let from_zero = |index: I| index.into().wrapping_sub(self.base as i64) as u64;
-        for rows in Partition::blocks(rows) {
-            // The block is sorted if its indices fall only where a row starts, which one long
-            // vector loop can count; the two ends of a row then speak for all of it.
-            let offsets = &self.offsets[rows.start..=rows.end];
-            let mut falls = falls(&indices[offsets[0]..offsets[rows.len()]]);
-            let (mut lowest, mut highest, mut below, mut above, mut previous) =
-                (i64::MAX, i64::MIN, 0, 0, None);
-            for (span, diagonal) in
-                offsets.windows(2).zip((own.start as usize + rows.start + self.base) as i64..)
-            {
-                let row = &indices[span[0]..span[1]];
-                let (Some(&low), Some(&high)) = (row.first(), row.last()) else { continue };
-                let (low, high): (i64, i64) = (low.into(), high.into());
-                falls -= usize::from(previous.replace(high) >= Some(low));
-                (lowest, highest) = (lowest.min(low), highest.max(high));
-                (below, above) = (below | u8::from(low < diagonal), above | u8::from(high > diagonal));
-            }
-            survey.has_lower |= below > 0;
-            survey.has_upper |= above > 0;
-            let all_own = [lowest, highest]
-                .iter()
-                .all(|end| own.contains(&(end.wrapping_sub(self.base as i64) as u64)));
-            survey.disordered |= falls > 0;
-            if falls > 0 || !all_own {
-                for row in rows {
-                    (self.offsets[row]..self.offsets[row + 1])
-                        .try_for_each(|k| self.note(&mut survey, row, from_zero(indices[k]), k))?;
-                }
-            }
-        }
-        Ok(survey)
     }
 }

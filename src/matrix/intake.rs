@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::Csr;
-use super::assembly::{Assembly, Request, checked_halo};
+use super::assembly::{Assembly, assemble, checked_halo};
 use super::csr::Array;
 use super::descriptor::{Indices, Matrix};
 use super::entries::Entries;
@@ -92,7 +92,6 @@ impl<'a> Intake<'a> {
         };
 
         let (base, given_values) = (entries.base, entries.count);
-        let values = &matrix.values[..given_values];
         let (csr, halo, assembly) = match entries.row_indices() {
             Some(indices) if storage == Storage::Full && found[2] == 0 => {
                 let halo = checked_halo(Halo::new(
@@ -104,22 +103,12 @@ impl<'a> Intake<'a> {
                 let csr = Csr {
                     offsets: entries.offsets,
                     columns,
-                    values: Array::Borrowed(values),
+                    values: Array::Borrowed(&matrix.values[..given_values]),
                     width: matrix.rows,
                 };
                 (csr, halo, None)
             }
-            _ => {
-                let request =
-                    Request { entries: &entries, storage, drop_zeros: lifetime == Lifetime::OneShot };
-                let (assembly, mut csr, halo) = Assembly::new(&request, &survey.foreign, ranks)?;
-                csr.values = Array::Owned(assembly.gather(
-                    ranks,
-                    (values, matrix.diagonal.unwrap_or_default()),
-                    base,
-                )?);
-                (csr, halo, (lifetime == Lifetime::Handle).then_some(assembly))
-            }
+            _ => assemble(&entries, (storage, lifetime), &survey, ranks, team)?,
         };
         Ok(Self {
             partition: Partition::new(team, &csr.offsets),
@@ -140,7 +129,7 @@ impl<'a> Intake<'a> {
     /// Renumbers [`scattered`](Self::scattered) rows if that pays. Only for a serial solve.
     pub fn improve_ordering(&mut self) {
         let updatable = self.lifetime == Lifetime::Handle;
-        if let Some((ordering, csr)) = Ordering::new(self.rows(), updatable) {
+        if let Some((ordering, csr)) = Ordering::new(self.rows(), updatable, self.partition.team()) {
             self.partition = Partition::new(self.partition.team(), &csr.offsets);
             (self.csr, self.ordering, self.scattered) = (csr, Some(ordering), false);
         }
@@ -223,7 +212,7 @@ impl<'a> Intake<'a> {
                 Array::Owned(assembly.gather(ranks, (&values, diagonal.unwrap_or_default()), self.base)?);
         }
         if let Some(ordering) = &self.ordering {
-            values = Array::Owned(ordering.values(&values, &self.partition));
+            values = Array::Owned(ordering.values(&values, self.partition.team()));
         }
         Ok(values)
     }

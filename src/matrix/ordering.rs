@@ -1,8 +1,13 @@
 //! A new numbering for a large mesh whose own has no locality: breadth first, as in Cuthill and McKee.
 
+use std::sync::Arc;
+
+use bytemuck::Pod;
+
 use super::Csr;
+use super::sorting::RowSorter;
 use crate::kernel::Rows;
-use crate::parallel::{Buffer, Partition};
+use crate::parallel::{Buffer, Partition, Team, cut};
 
 /// Vertices after which the search judges whether the graph is a mesh.
 const TRIAL: usize = 8192;
@@ -49,43 +54,80 @@ fn search(matrix: Rows<'_, f64>) -> Option<[Buffer<u32>; 2]> {
     Some([original, new])
 }
 
+fn picked(values: &[f64], sources: &[usize], team: &Arc<Team>) -> Buffer<f64> {
+    let mut picked = Buffer::zeroed(sources.len());
+    Partition::even(team, sources.len()).for_each(&mut *picked, |span, out| {
+        out.iter_mut().zip(&sources[span]).for_each(|(out, &source)| *out = values[source]);
+    });
+    picked
+}
+
+struct Renumbering<'a> {
+    matrix: Rows<'a, f64>,
+    original: &'a [u32],
+    new: &'a [u32],
+    /// Of the new rows.
+    offsets: &'a [usize],
+}
+
+impl Renumbering<'_> {
+    /// The columns of the new rows, sorted, and beside each the cargo of the entry's old place.
+    fn entries<C: Pod + Send>(
+        &self,
+        team: &Arc<Team>,
+        cargo_of: impl Fn(usize) -> C + Sync,
+    ) -> (Buffer<u32>, Buffer<C>) {
+        let (Self { matrix, original, new, offsets }, partition) = (self, Partition::new(team, self.offsets));
+        let (mut columns, mut cargo) = (Buffer::zeroed(matrix.entries()), Buffer::zeroed(matrix.entries()));
+        let lengths = || partition.stretches().map(|rows| offsets[rows.end] - offsets[rows.start]);
+        partition.hand_out(
+            cut(&mut columns, lengths()).zip(cut(&mut cargo, lengths())),
+            |rows, (columns, cargo)| {
+                let (mut sorter, lengths) =
+                    (RowSorter::new(), || rows.clone().map(|row| offsets[row + 1] - offsets[row]));
+                for (row, (columns, cargo)) in
+                    rows.clone().zip(cut(columns, lengths()).zip(cut(cargo, lengths())))
+                {
+                    matrix.prefetch_upcoming(&original[row..]);
+                    let sources = matrix.offsets[original[row] as usize]..;
+                    for ((column, cargo), source) in columns.iter_mut().zip(&mut *cargo).zip(sources) {
+                        (*column, *cargo) = (new[matrix.columns[source] as usize], cargo_of(source));
+                    }
+                    sorter.sort(columns, cargo);
+                }
+            },
+        );
+        (columns, cargo)
+    }
+}
+
 impl Ordering {
     /// The ordering and the matrix under it, unless the graph is no mesh. `matrix` has no ghosts.
-    pub(super) fn new(matrix: Rows<'_, f64>, updatable: bool) -> Option<(Self, Csr<'static, f64>)> {
+    pub(super) fn new(
+        matrix: Rows<'_, f64>,
+        updatable: bool,
+        team: &Arc<Team>,
+    ) -> Option<(Self, Csr<'static, f64>)> {
         let [original, new] = search(matrix)?;
-        let (rows, entries) = (matrix.count(), matrix.entries());
-        let (mut offsets, mut columns, mut values) =
-            (Buffer::with_capacity(rows + 1), Buffer::with_capacity(entries), Buffer::with_capacity(entries));
-        let mut sources = Buffer::with_capacity(if updatable { entries } else { 0 });
-        // A new column in the upper half, and the entry's place within its row in the lower.
-        let mut keys = Buffer::<u64>::default();
-        offsets.push(0);
+        let mut offsets = Buffer::zeroed(matrix.count() + 1);
         for (k, &row) in original.iter().enumerate() {
-            matrix.prefetch_upcoming(&original[k..]);
-            let (start, (old_columns, old_values)) = (matrix.offsets[row as usize], matrix.row(row as usize));
-            keys.clear();
-            keys.extend(
-                old_columns
-                    .iter()
-                    .zip(0..)
-                    .map(|(&column, place)| u64::from(new[column as usize]) << 32 | place),
-            );
-            keys.sort_unstable();
-            columns.extend(keys.iter().map(|key| (key >> 32) as u32));
-            values.extend(keys.iter().map(|&key| old_values[key as u32 as usize]));
-            sources.extend(keys.iter().filter(|_| updatable).map(|&key| start + key as u32 as usize));
-            offsets.push(columns.len());
+            offsets[k + 1] = offsets[k] + matrix.row(row as usize).0.len();
         }
-        Some((Self { original, sources }, Csr::owned(offsets, columns, values, rows)))
+        let renumbering = Renumbering { matrix, original: &original, new: &new, offsets: &offsets };
+        let (columns, values, sources);
+        if updatable {
+            (columns, sources) = renumbering.entries(team, |source| source);
+            values = picked(matrix.values, &sources, team);
+        } else {
+            (columns, values) = renumbering.entries(team, |source| matrix.values[source]);
+            sources = Buffer::default();
+        }
+        Some((Self { original, sources }, Csr::owned(offsets, columns, values, matrix.count())))
     }
 
     /// Matrix values in the new order.
-    pub(super) fn values(&self, old: &[f64], partition: &Partition) -> Buffer<f64> {
-        let mut values = Buffer::zeroed(self.sources.len());
-        Partition::even(partition.team(), values.len()).for_each(&mut *values, |span, out| {
-            out.iter_mut().zip(&self.sources[span]).for_each(|(out, &source)| *out = old[source]);
-        });
-        values
+    pub(super) fn values(&self, old: &[f64], team: &Arc<Team>) -> Buffer<f64> {
+        picked(old, &self.sources, team)
     }
 
     /// One of the caller's vectors in our order.

@@ -14,7 +14,7 @@ pub(crate) use buffer::Buffer;
 pub use communicator::{Communicator, Incoming, Outgoing, Reduction};
 pub(crate) use halo::{Halo, Ownership};
 pub(crate) use heap::expect_heap_use;
-pub(crate) use partition::{BLOCK, Partition, Pieces, Strided, with_scratch};
+pub(crate) use partition::{BLOCK, Partition, Pieces, Strided, cut, with_scratch};
 pub(crate) use ranks::{Ranks, agree};
 pub(crate) use stamp::Stamp;
 pub(crate) use team::Team;

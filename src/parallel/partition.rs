@@ -29,6 +29,15 @@ pub(crate) fn with_scratch<T: Pod, R>(len: usize, work: impl FnOnce(&mut [T]) ->
     work(unsafe { std::slice::from_raw_parts_mut(room.as_mut_ptr().cast(), len) })
 }
 
+/// Consecutive pieces of `items` with these lengths, as for [`Partition::hand_out`].
+#[inline]
+pub(crate) fn cut<T>(
+    mut items: &mut [T],
+    lengths: impl Iterator<Item = usize>,
+) -> impl Iterator<Item = &mut [T]> {
+    lengths.map(move |length| items.split_off_mut(..length).expect("the pieces fit the array"))
+}
+
 fn add_lanes<const N: usize>(total: [f64; N], more: [f64; N]) -> [f64; N] {
     std::array::from_fn(|lane| total[lane] + more[lane])
 }
@@ -179,6 +188,12 @@ impl Partition {
         Self::balanced(team, len, |item| item)
     }
 
+    /// Splits `rows` that share `entries` about evenly.
+    pub fn uniform(team: &Arc<Team>, rows: usize, entries: usize) -> Arc<Self> {
+        let each = entries / rows.max(1) + 4;
+        Self::balanced(team, rows, |row| each * row)
+    }
+
     fn balanced(team: &Arc<Team>, rows: usize, work_before: impl Fn(usize) -> usize) -> Arc<Self> {
         let blocks = rows.div_ceil(BLOCK);
         let most = (work_before(rows) / WORK_PER_THREAD).min(blocks);
@@ -212,6 +227,11 @@ impl Partition {
 
     pub fn parts(&self) -> usize {
         self.bounds.len() - 1
+    }
+
+    /// The rows of each part.
+    pub fn stretches(&self) -> impl Iterator<Item = Range<usize>> {
+        self.bounds.windows(2).map(|bounds| bounds[0]..bounds[1])
     }
 
     /// The blocks of `rows`, which start on a block boundary.

@@ -177,6 +177,26 @@ fn ragged_and_empty_ranks_solve_triangles_graphs_and_singular_systems() {
 }
 
 #[test]
+fn untidy_rows_across_ranks_give_the_bits_of_clean_ones() {
+    let (a, bounds, config) = (network(900, 2000, 0.1, 4), [0, 250, 251, 600, 900], config(Kind::Jacobi));
+    let b = a.rhs();
+    let (report, expected, _) = solve_on(&bounds, &a, &b, &config, |builder| builder);
+    a.assert_solved(&b, &expected, &report);
+    for given in [a.clone(), a.filter(|i, j| j >= i), a.filter(|i, j| j <= i)].map(|part| untidy(&part, 1)) {
+        assert_eq!(solve_on(&bounds, &given, &b, &config, |builder| builder).1, expected);
+        let (_, x, _) = on_ranks(&bounds, &given, |own, rank, rows, x| {
+            Solver::builder(own.view(), &config)
+                .communicator(rank)
+                .build()
+                .unwrap()
+                .solve(&b[rows], x)
+                .unwrap()
+        });
+        assert_eq!(x, expected);
+    }
+}
+
+#[test]
 fn an_update_across_ranks_solves_as_a_new_matrix_does() {
     for (first, second) in one_pair_for_each_layout(3000) {
         let (bounds, b, config) = (even(first.n(), 3, 1), second.rhs(), config(Kind::Jacobi));

@@ -75,6 +75,8 @@ fn a_mesh_in_random_order_keeps_the_callers_numbering() {
     let mut solver = Solver::new(a.view(), &config(Kind::Auto)).unwrap();
     let report = solved(&mut solver, &a);
     assert!(report.preconditioner == Kind::Amg && iterations(&report) <= 30, "{report:#?}");
+    let [one, three] = [1, 3].map(|threads| a.solved(&a.rhs(), &config(Kind::Amg).with_threads(threads)).1);
+    assert!(one == three);
 
     let heavier = a.map(|i, j, value| if i == j { value + uniform(i) } else { value });
     solver.update(&heavier.values, None, Reuse::Nothing).unwrap();

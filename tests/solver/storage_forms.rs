@@ -9,17 +9,44 @@ use crate::support::*;
 
 type Corruption<'a> = &'a dyn Fn(&mut Csr);
 
-/// The same matrix with its entries halved in two, shuffled, and mixed with zeros.
-fn untidy(a: &Csr, seed: usize) -> Csr {
-    Csr::of_rows((0..a.n()).map(|row| {
-        let mut entries: Vec<_> = a
-            .row(row)
-            .flat_map(|(column, value)| [(column, value / 2.0), (column, 0.0), (column, value / 2.0)])
-            .collect();
-        (1..entries.len())
-            .for_each(|k| entries.swap(k, (uniform(seed + row * 97 + k) * (k + 1) as f64) as usize));
-        entries
-    }))
+/// The terms of an entry must add up in the caller's order, whichever thread takes them.
+#[test]
+fn threads_assemble_every_form_to_the_same_bits() {
+    for a in [poisson(&[130, 120]), network(12_000, 30_000, 0.5, 3)] {
+        let (n, b, config) = (a.n(), a.rhs(), config(Kind::Jacobi).with_max_iterations(5));
+        let thirds = |(i, j, value): (usize, usize, f64)| [0.1, 0.7, 0.2].map(|share| (i, j, share * value));
+        let expected = Csr::new(n, a.entries().flat_map(thirds)).solve(&b, &config).1;
+        let check = |matrix: Matrix<'_>| {
+            for threads in [1, 2, 3] {
+                let (config, mut x) = (config.clone().with_threads(threads), [vec![0.0; n], vec![0.0; n]]);
+                assert_eq!(
+                    mpcg::solve(matrix, &b, &mut x[0], &config).unwrap().threads.min(2),
+                    threads.min(2)
+                );
+                Solver::new(matrix, &config).unwrap().solve(&b, &mut x[1]).unwrap();
+                assert!(x[0] == expected && x[1] == expected, "{threads} threads");
+            }
+        };
+        for storage in [Storage::Full, Storage::Upper, Storage::Lower] {
+            let is_stored = |i: usize, j: usize| {
+                storage == Storage::Full || i == j || (j > i) == (storage == Storage::Upper)
+            };
+            let with_zeros = a.map(|i, j, value| if is_stored(i, j) { value } else { 0.0 });
+            for part in [a.filter(is_stored), with_zeros] {
+                let mut triplets: Vec<_> = part.entries().flat_map(thirds).collect();
+                let rows = triplets.chunk_by(|a, b| a.0 == b.0);
+                let lines =
+                    Csr::of_rows(rows.map(|row| row.iter().map(|&(_, j, value)| (j, value)).collect()));
+                check(lines.view().with_storage(storage));
+                if storage == Storage::Full {
+                    check(Matrix::csc(&lines.row_ptr, &lines.col_idx, &lines.values));
+                }
+                triplets.sort_by_key(|&(i, j, _)| uniform(i / 500 + j % 3).to_bits());
+                let (rows, columns, values): (Vec<_>, Vec<_>, Vec<_>) = triplets.into_iter().collect();
+                check(Matrix::coo(n, 0, &rows, &columns, &values).with_storage(storage));
+            }
+        }
+    }
 }
 
 proptest! {

@@ -149,6 +149,19 @@ impl Csr {
     }
 }
 
+/// The same matrix with its entries halved in two, shuffled, and mixed with zeros.
+pub fn untidy(a: &Csr, seed: usize) -> Csr {
+    Csr::of_rows((0..a.n()).map(|row| {
+        let mut entries: Vec<_> = a
+            .row(row)
+            .flat_map(|(column, value)| [(column, value / 2.0), (column, 0.0), (column, value / 2.0)])
+            .collect();
+        (1..entries.len())
+            .for_each(|k| entries.swap(k, (uniform(seed + row * 97 + k) * (k + 1) as f64) as usize));
+        entries
+    }))
+}
+
 pub fn solve_with(a: &Csr, b: &[f64], x: &mut [f64], config: &Config, options: SolveOptions<'_>) -> Report {
     Solver::builder(a.view(), config).solve(b, x, options).unwrap()
 }
