@@ -15,6 +15,7 @@ SIX = ["diffusion3d", "diffusion2d", "stencil27", "elasticity", "tetrahedra", "n
 FURTHER = ["quadratic", "anisotropy", "layers", "jumps", "timestep", "rollers", "components"]
 IRREGULAR = ["shuffled", "hubs", "solid"]
 SMALL_ROWS = {"small": [100, 400, 1000, 10000], "mesh": [128, 250, 2000], "graph": [100, 200, 500, 1000, 5000]}
+FORMS = ["noisy", "diagonal-first", "unsorted", "upper", "columns", "triplets"]
 JACOBI_PEERS = ["mkl", "eigen"]
 PETSC_PEERS = ["hypre", "icc", "gamg", "jacobi"]
 # Bytes of the vectors in an f32 Jacobi iteration, for each row. One pass reads and writes each of the four.
@@ -124,6 +125,16 @@ def threads(runner: Runner) -> Table:
     yield ["geometric mean", *(f"**{geometric_mean(column):.2f}**" for column in zip(*gains, strict=True))]
 
 
+def forms(runner: Runner) -> Table:
+    """The time of a call with defaults, over that for sorted rows that are symmetric to the last bit."""
+    yield ["problem", "threads", "sorted", *FORMS]
+    large = [(problem, count) for problem in ("diffusion3d", "elasticity", "tetrahedra", "network") for count in (1, 2)]
+    for problem, count in [*large, ("small1000", 1), ("mesh2000", 1)]:
+        jobs = [Job(problem, threads=count, task=f"form:{form}") for form in ["sorted", *FORMS]]
+        clean, *others = (figures["seconds"] for figures in runner.interleaved(jobs))
+        yield [problem, str(count), duration(clean), *(f"{seconds / clean:.2f}" for seconds in others)]
+
+
 def scaling(runner: Runner) -> Table:
     yield ["problem", "rows", "smaller", "larger", "time ratio", "memory"]
     for problem, scales in (("diffusion3d", (0.1, 1.0)), ("diffusion2d", (0.1, 1.0)), ("diffusion2d", (1.0, 10.0))):
@@ -161,7 +172,7 @@ def traffic(runner: Runner) -> Table:
 
 RACES = defaults, further, jacobi, irregular, small
 TABLES: dict[str, Callable[[Runner], Table]] = {
-    table.__name__: table for table in (*RACES, profile, uncached, threads, scaling, handle, ranks, traffic)
+    table.__name__: table for table in (*RACES, profile, uncached, threads, forms, scaling, handle, ranks, traffic)
 }
 
 

@@ -1,5 +1,6 @@
 // ours FILE.csr TASK POLICY.toml: measures mpcg through its C interface and prints JSON.
 //   solve    one mpcg_solve, or mpcg_mpi_solve under mpirun
+//   form:F   one solve with the matrix in a form that forms.hpp names
 //   handle   a plain product, the first set-up, and a value update
 //   repeat   the memory before and after 10,000 solves on one handle
 //   probe    the memory bandwidth
@@ -8,6 +9,7 @@
 
 #include <cstring>
 
+#include "forms.hpp"
 #include "system.hpp"
 
 // MPI's profiling interface lets these stand in for the calls that mpcg_mpi.h makes.
@@ -71,6 +73,13 @@ static void solve(System &s, const char *policy) {
              {"reductions", traffic[0]},
              {"messages", traffic[1]},
              {"message_bytes", traffic[2]}});
+}
+
+static void solve_form(System &s, const std::string &name, const char *policy) {
+    Form form(s, name);
+    mpcg_config config{};
+    config.policy_file = policy;
+    s.print({{"seconds", s.time([&] { check(mpcg_solve_matrix(&form.matrix, &config, s.b.data(), s.x.data(), nullptr, nullptr)); })}});
 }
 
 static mpcg_solver *create(const System &s, const char *policy) {
@@ -137,6 +146,7 @@ int main(int, char **argv) {
     System s(argv[1]);
     std::string task = argv[2];
     if (task == "solve") solve(s, argv[3]);
+    else if (task.rfind("form:", 0) == 0) solve_form(s, task.substr(5), argv[3]);
     else if (task == "handle") handle(s, argv[3]);
     else if (task == "repeat") repeat(s, argv[3]);
     else probe(s);

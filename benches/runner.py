@@ -84,7 +84,8 @@ class Runner:
         # The peers stop on their running residual, so they get some room. We get none.
         if job.peer:
             return figures if figures["residual"] <= 10 * RTOL else None
-        if job.task == "solve" and job.max_iterations is None and figures["residual"] > 1.001 * RTOL:
+        solves = job.task.startswith(("solve", "form:")) and job.max_iterations is None
+        if solves and figures["residual"] > 1.001 * RTOL:
             sys.exit(f"{job} left a residual of {figures['residual']}")
         return figures
 
