@@ -5,9 +5,11 @@ use std::sync::Arc;
 use super::Csr;
 use super::assembly::{Assembly, assemble, checked_halo};
 use super::csr::Array;
-use super::descriptor::{Indices, Matrix};
+use super::descriptor::{Indices, Matrix, Pattern};
 use super::entries::Entries;
 use super::ordering::Ordering;
+use super::survey::Survey;
+use super::symmetry;
 use crate::error::refuse;
 use crate::kernel::{Rows, lacks_locality};
 use crate::parallel::{Buffer, Halo, Partition, Ranks, Team};
@@ -80,8 +82,41 @@ impl<'a> Intake<'a> {
     ) -> Result<Self> {
         let declared = if matrix.storage == Storage::Auto { storage } else { matrix.storage };
         ranks.require_same("the storage of the matrix", || declared.name().into())?;
+        let may_borrow = lifetime == Lifetime::OneShot && matches!(declared, Storage::Auto | Storage::Full);
+        if may_borrow && let Some(intake) = Self::of_symmetric_columns(matrix, ranks, team) {
+            return Ok(intake);
+        }
         let entries = Entries::new(matrix, ranks)?;
         let survey = entries.survey(team)?;
+        Self::surveyed((entries, survey), declared, lifetime, ranks, team)
+    }
+
+    /// Reads clean compressed columns as rows, if that makes no difference. Faults are left to the usual way,
+    /// whose messages have rows and columns as the caller does.
+    fn of_symmetric_columns(mut matrix: Matrix<'a>, ranks: &Ranks, team: &Arc<Team>) -> Option<Self> {
+        let Pattern::Compressed { by_columns: by_columns @ true, .. } = &mut matrix.pattern else {
+            return None;
+        };
+        *by_columns = false;
+        let entries =
+            (ranks.is_serial() && matrix.diagonal.is_none()).then(|| Entries::new(matrix, ranks).ok())??;
+        let survey = entries
+            .survey(team)
+            .ok()
+            .filter(|survey| !survey.disordered && survey.has_upper && survey.has_lower)?;
+        Self::surveyed((entries, survey), Storage::Full, Lifetime::OneShot, ranks, team)
+            .ok()
+            .filter(symmetry::is_exact)
+    }
+
+    fn surveyed(
+        (entries, survey): (Entries<'a>, Survey),
+        declared: Storage,
+        lifetime: Lifetime,
+        ranks: &Ranks,
+        team: &Arc<Team>,
+    ) -> Result<Self> {
+        let matrix = entries.matrix;
         let irregular = survey.disordered || matrix.diagonal.is_some();
         let found = ranks.count([survey.has_upper, survey.has_lower, irregular].map(usize::from));
         let storage = match (declared, found) {
@@ -248,5 +283,22 @@ impl<'a> Intake<'a> {
             );
         }
         Ok(())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn one_solve_borrows_symmetric_columns() {
+        let borrows = |values: [f64; 4]| {
+            let (matrix, team) = (Matrix::csc(&[0, 2, 4], &[0, 1, 0, 1], &values), Team::new(Some(1)));
+            let intake =
+                Intake::new(matrix, Storage::Auto, Lifetime::OneShot, &Ranks::default(), &team).unwrap();
+            intake.rows().values.as_ptr() == values.as_ptr()
+        };
+        assert!(borrows([2.0, -1.0, -1.0, 3.0]));
+        assert!(!borrows([2.0, -1.0, (-1f64).next_up(), 3.0]));
     }
 }

@@ -6,8 +6,8 @@ use std::ops::Range;
 use super::Intake;
 use crate::Result;
 use crate::error::refuse;
-use crate::kernel::{Rows, mirror_hash};
-use crate::parallel::Ranks;
+use crate::kernel::{Isa, Rows, mirror_hash, tally};
+use crate::parallel::{BLOCK, Partition, Ranks};
 
 /// The largest |aᵢⱼ − aⱼᵢ|/√|aᵢᵢ·aⱼⱼ| that counts as rounding noise.
 const NOISE: f64 = 1e-10;
@@ -33,6 +33,25 @@ fn compare(shown: impl FnOnce() -> [u64; 2], [value, image]: [f64; 2], scales: [
         );
     }
     Ok(())
+}
+
+/// Whether a serial matrix is symmetric to the last bit, by its [hashes](mirror_hash).
+pub(super) fn is_exact(intake: &Intake<'_>) -> bool {
+    let of_block = |rows: Range<usize>| {
+        let [diagonals, others] = &mut [[0.0; BLOCK]; 2];
+        tally(
+            Isa::active(),
+            intake.rows(),
+            rows.start,
+            &mut diagonals[..rows.len()],
+            &mut others[..rows.len()],
+        )
+        .hash
+    };
+    let parts = intake
+        .partition
+        .map_parts((), |_, rows, ()| Partition::blocks(rows).map(of_block).fold(0, u64::wrapping_add));
+    parts.into_iter().fold(0, u64::wrapping_add) == 0
 }
 
 pub(super) struct Test<'a> {

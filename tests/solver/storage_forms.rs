@@ -9,6 +9,29 @@ use crate::support::*;
 
 type Corruption<'a> = &'a dyn Fn(&mut Csr);
 
+#[test]
+fn columns_are_not_taken_for_rows_where_that_would_show() {
+    let (grid, config) = (poisson(&[40, 30]), config(Kind::Jacobi));
+    let transpose = |a: &Csr| Csr::new(a.n(), a.entries().map(|(i, j, value)| (j, i, value)));
+    let fixed = grid.map(|i, j, value| if i == 1100 { f64::from(i == j) } else { value });
+    let (columns, b, mut x) = (transpose(&fixed), fixed.rhs(), vec![0.0; 1200]);
+    let report =
+        mpcg::solve(Matrix::csc(&columns.row_ptr, &columns.col_idx, &columns.values), &b, &mut x, &config);
+    fixed.assert_solved(&b, &x, &report.unwrap());
+
+    // A handle's later values need not be like its first.
+    let mut solver = Solver::new(Matrix::csc(&grid.row_ptr, &grid.col_idx, &grid.values), &config).unwrap();
+    solver.update(&columns.values, None, Reuse::Nothing).unwrap();
+    x.fill(0.0);
+    let report = solver.solve(&b, &mut x).unwrap();
+    fixed.assert_solved(&b, &x, &report);
+
+    let broken = transpose(&grid.map(|i, j, value| if (i, j) == (5, 6) { f64::NAN } else { value }));
+    let error =
+        mpcg::solve(Matrix::csc(&broken.row_ptr, &broken.col_idx, &broken.values), &b, &mut x, &config);
+    assert!(error.unwrap_err().to_string().contains("row 5, column 6"));
+}
+
 /// The terms of an entry must add up in the caller's order, whichever thread takes them.
 #[test]
 fn threads_assemble_every_form_to_the_same_bits() {
