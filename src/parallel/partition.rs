@@ -3,7 +3,6 @@
 //! Rows are taken in fixed blocks, and the blocks' sums are added in order, so that no result
 //! depends on the number of threads.
 
-use std::marker::PhantomData;
 use std::mem::MaybeUninit;
 use std::ops::Range;
 use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering};
@@ -11,6 +10,8 @@ use std::sync::{Arc, Mutex};
 
 use bytemuck::Pod;
 
+use super::balance::Balance;
+use super::outputs::{Outputs, Pieces};
 use super::team::{Team, lock};
 
 /// Rows in a block. A few vectors of this length fit the first-level cache.
@@ -29,142 +30,8 @@ pub(crate) fn with_scratch<T: Pod, R>(len: usize, work: impl FnOnce(&mut [T]) ->
     work(unsafe { std::slice::from_raw_parts_mut(room.as_mut_ptr().cast(), len) })
 }
 
-/// Consecutive pieces of `items` with these lengths, as for [`Partition::hand_out`].
-#[inline]
-pub(crate) fn cut<T>(
-    mut items: &mut [T],
-    lengths: impl Iterator<Item = usize>,
-) -> impl Iterator<Item = &mut [T]> {
-    lengths.map(move |length| items.split_off_mut(..length).expect("the pieces fit the array"))
-}
-
 fn add_lanes<const N: usize>(total: [f64; N], more: [f64; N]) -> [f64; N] {
     std::array::from_fn(|lane| total[lane] + more[lane])
-}
-
-/// Arrays with one item for each row, which a loop hands out piece by piece.
-pub(crate) trait Outputs: Sized {
-    type Shared: Copy + Sync;
-
-    fn share(self, rows: usize) -> Self::Shared;
-
-    /// # Safety
-    /// `rows` lies within those given to `share`, and overlaps no other live piece.
-    unsafe fn piece(shared: Self::Shared, rows: Range<usize>) -> Self;
-}
-
-#[derive(Clone, Copy)]
-pub(crate) struct Address(*mut ());
-// SAFETY: only `piece` uses the pointer, for disjoint ranges of items that are `Send`.
-unsafe impl Sync for Address {}
-
-impl<T: Send> Outputs for &mut [T] {
-    type Shared = Address;
-
-    fn share(self, rows: usize) -> Address {
-        Address(self[..rows].as_mut_ptr().cast())
-    }
-
-    unsafe fn piece(shared: Address, rows: Range<usize>) -> Self {
-        // SAFETY: the caller's promise.
-        unsafe { std::slice::from_raw_parts_mut(shared.0.cast::<T>().add(rows.start), rows.len()) }
-    }
-}
-
-impl Outputs for () {
-    type Shared = ();
-
-    fn share(self, _: usize) {}
-
-    unsafe fn piece((): (), _: Range<usize>) {}
-}
-
-impl<A: Outputs, B: Outputs> Outputs for (A, B) {
-    type Shared = (A::Shared, B::Shared);
-
-    fn share(self, rows: usize) -> Self::Shared {
-        (self.0.share(rows), self.1.share(rows))
-    }
-
-    unsafe fn piece(shared: Self::Shared, rows: Range<usize>) -> Self {
-        // SAFETY: the caller's promise.
-        unsafe { (A::piece(shared.0, rows.clone()), B::piece(shared.1, rows)) }
-    }
-}
-
-/// Any number of arrays, such as the diagonals of a matrix: `count` of them, `stride` apart.
-pub(crate) struct Strided<'a, T> {
-    start: Address,
-    count: usize,
-    stride: usize,
-    len: usize,
-    borrow: PhantomData<&'a mut [T]>,
-}
-
-impl<'a, T> Strided<'a, T> {
-    pub fn new(arrays: &'a mut [T], stride: usize) -> Self {
-        let (start, count) = (Address(arrays.as_mut_ptr().cast()), arrays.len() / stride);
-        Self { start, count, stride, len: stride, borrow: PhantomData }
-    }
-
-    #[inline]
-    pub fn array(&mut self, number: usize) -> &mut [T] {
-        assert!(number < self.count);
-        // SAFETY: this value has `len` items of each of `count` arrays to itself.
-        unsafe {
-            std::slice::from_raw_parts_mut(self.start.0.cast::<T>().add(number * self.stride), self.len)
-        }
-    }
-}
-
-impl<T: Send> Outputs for Strided<'_, T> {
-    type Shared = (Address, usize, usize);
-
-    fn share(self, rows: usize) -> Self::Shared {
-        assert!(rows <= self.len);
-        (self.start, self.count, self.stride)
-    }
-
-    unsafe fn piece((start, count, stride): Self::Shared, rows: Range<usize>) -> Self {
-        let start = Address(start.0.cast::<T>().wrapping_add(rows.start).cast());
-        Self { start, count, stride, len: rows.len(), borrow: PhantomData }
-    }
-}
-
-/// An array that threads cut up among themselves.
-pub(crate) struct Pieces<'a, T> {
-    start: Address,
-    len: usize,
-    borrow: PhantomData<fn() -> &'a mut [T]>,
-}
-
-impl<'a, T: Send> Pieces<'a, T> {
-    pub fn new(array: &'a mut [T]) -> Self {
-        Self { start: Address(array.as_mut_ptr().cast()), len: array.len(), borrow: PhantomData }
-    }
-
-    /// # Safety
-    /// `items` overlaps no other live piece.
-    pub unsafe fn take(&self, items: Range<usize>) -> &'a mut [T] {
-        assert!(items.start <= items.end && items.end <= self.len);
-        // SAFETY: the caller's promise.
-        unsafe { <&mut [T]>::piece(self.start, items) }
-    }
-
-    /// # Safety
-    /// `items` overlaps no live piece from [`take`](Self::take).
-    pub unsafe fn read(&self, items: Range<usize>) -> &'a [T]
-    where
-        T: Sync,
-    {
-        assert!(items.start <= items.end && items.end <= self.len);
-        // SAFETY: the caller's promise.
-        unsafe { std::slice::from_raw_parts(self.as_ptr().add(items.start), items.len()) }
-    }
-
-    pub fn as_ptr(&self) -> *const T {
-        self.start.0.cast()
-    }
 }
 
 /// Consecutive rows for each thread, balanced by matrix entries.
@@ -173,6 +40,8 @@ pub(crate) struct Partition {
     /// Part `k` has rows `bounds[k]..bounds[k + 1]`; the inner bounds are multiples of [`BLOCK`].
     bounds: Vec<usize>,
     is_small: bool,
+    /// Where the loops over blocks divide the rows, which starts as `bounds`. Unused on one thread.
+    balance: Mutex<Balance>,
     block_results: Mutex<Vec<[f64; LANES]>>,
 }
 
@@ -208,7 +77,9 @@ impl Partition {
         }
         bounds.push(rows);
         let block_results = Mutex::new(vec![[0.0; LANES]; if bounds.len() > 2 { blocks } else { 0 }]);
-        Arc::new(Self { team: Arc::clone(team), bounds, is_small: most <= 1, block_results })
+        let in_blocks = || Balance::new(bounds.iter().map(|row| row.div_ceil(BLOCK)).collect());
+        let balance = Mutex::new(if bounds.len() > 2 { in_blocks() } else { Balance::default() });
+        Arc::new(Self { team: Arc::clone(team), balance, bounds, is_small: most <= 1, block_results })
     }
 
     pub fn team(&self) -> &Arc<Team> {
@@ -297,19 +168,39 @@ impl Partition {
         self.map_parts((), |part, rows, ()| Some(work(rows, item_of(part)?))).into_iter().flatten().collect()
     }
 
-    /// Calls `work(rows, outputs)` once on each thread.
+    fn rows_of(&self, blocks: Range<usize>) -> Range<usize> {
+        blocks.start * BLOCK..self.rows().min(blocks.end * BLOCK)
+    }
+
+    /// Calls `work(rows, outputs)` once on each thread. The rows are those that the next
+    /// [`sum_in_parts`](Self::sum_in_parts) gives it.
     pub fn for_each_part<O: Outputs>(&self, outputs: O, work: impl Fn(Range<usize>, O) + Sync) {
         let shared = outputs.share(self.rows());
-        // SAFETY: the parts are disjoint.
-        self.run(|_, rows| work(rows.clone(), unsafe { O::piece(shared, rows) }));
+        // SAFETY: the stretches are disjoint.
+        let work = |rows: Range<usize>| work(rows.clone(), unsafe { O::piece(shared, rows) });
+        if self.parts() == 1 {
+            return work(0..self.rows());
+        }
+        let balance = &*lock(&self.balance);
+        self.team.run(self.parts(), &|thread| work(self.rows_of(balance.stretch(thread))));
+    }
+
+    /// Calls `work(block)` for the number of each block, with the threads helping each other at the end.
+    fn visit_blocks(&self, work: impl Fn(usize) + Sync) {
+        let balance = &mut *lock(&self.balance);
+        balance.open();
+        self.team.run(self.parts(), &|thread| balance.claims(thread).for_each(&work));
     }
 
     /// Calls `work(rows, outputs)` for each block.
     pub fn for_each<O: Outputs>(&self, outputs: O, work: impl Fn(Range<usize>, O) + Sync) {
         let shared = outputs.share(self.rows());
-        // SAFETY: the blocks are disjoint.
+        // SAFETY: each block is visited once.
         let work = |rows: Range<usize>| work(rows.clone(), unsafe { O::piece(shared, rows) });
-        self.run(|_, rows| Self::blocks(rows).for_each(work));
+        if self.parts() == 1 {
+            return Self::blocks(0..self.rows()).for_each(work);
+        }
+        self.visit_blocks(|block| work(self.rows_of(block..block + 1)));
     }
 
     /// Like [`for_each`](Self::for_each), and folds the blocks' results in order, starting from zeros.
@@ -327,14 +218,11 @@ impl Partition {
             return Self::blocks(0..self.rows()).map(work).fold([0.0; N], combine);
         }
         let mut results = lock(&self.block_results);
-        let slots = results.as_mut_slice().share(self.rows().div_ceil(BLOCK));
-        self.run(|_, rows| {
-            for rows in Self::blocks(rows) {
-                let block = rows.start / BLOCK;
-                // SAFETY: there is one slot for each block.
-                let slot = unsafe { <&mut [[f64; LANES]]>::piece(slots, block..block + 1) };
-                slot[0][..N].copy_from_slice(&work(rows));
-            }
+        let slots = Pieces::new(&mut results);
+        self.visit_blocks(|block| {
+            // SAFETY: there is one slot for each block.
+            let slot = unsafe { slots.take(block..block + 1) };
+            slot[0][..N].copy_from_slice(&work(self.rows_of(block..block + 1)));
         });
         results.iter().map(|slot| std::array::from_fn(|lane| slot[lane])).fold([0.0; N], combine)
     }
@@ -349,7 +237,8 @@ impl Partition {
     }
 
     /// [`sum`](Self::sum) for work that needs all of a thread's rows at once. `work(rows, outputs, add)`
-    /// must call `add` once for each of its blocks, in order.
+    /// must call `add` once for each of its blocks, in order. Threads cannot help each other here, so the slower
+    /// ones get fewer rows in later calls.
     pub fn sum_in_parts<O: Outputs, const N: usize>(
         &self,
         outputs: O,
@@ -368,13 +257,17 @@ impl Partition {
         }
         let mut results = lock(&self.block_results);
         let slots = Pieces::new(&mut results);
-        self.run(|_, rows| {
-            // SAFETY: the parts start on whole blocks.
-            let mut slots = unsafe { slots.take(rows.start / BLOCK..rows.end.div_ceil(BLOCK)) }.iter_mut();
-            work(rows, &mut |terms| {
+        let balance = &mut *lock(&self.balance);
+        self.team.run(self.parts(), &|thread| {
+            let blocks = balance.stretch(thread);
+            // SAFETY: the stretches are disjoint.
+            let mut slots = unsafe { slots.take(blocks.clone()) }.iter_mut();
+            let add = &mut |terms: [f64; N]| {
                 slots.next().expect("one call for each block")[..N].copy_from_slice(&terms)
-            });
+            };
+            balance.timed(thread, || work(self.rows_of(blocks), add));
         });
+        balance.follow_paces();
         results.iter().map(|slot| std::array::from_fn(|lane| slot[lane])).fold([0.0; N], add_lanes)
     }
 
