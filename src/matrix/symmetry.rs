@@ -11,8 +11,9 @@ use crate::parallel::{BLOCK, Partition, Ranks};
 
 /// The largest |aᵢⱼ − aⱼᵢ|/√|aᵢᵢ·aⱼⱼ| that counts as rounding noise.
 const NOISE: f64 = 1e-10;
-/// Scaled entries that round to the same multiple of this differ by noise alone.
-const STEP: f64 = 0.99 * NOISE;
+/// Scaled entries that round to the same multiple of this differ by noise alone. With a round factor,
+/// the fractions of common stencils would lie just between two multiples.
+const STEP: f64 = 0.988_751_059_801 * NOISE;
 /// An entry that rounding moves by more steps than this may go the other way than its image.
 const UNSURE: f64 = 0.499;
 
@@ -218,6 +219,13 @@ mod tests {
     fn rounding_clears_the_usual_noise() {
         assert!(cancel(noisy));
         assert!(cancel(|i| if i == 7 { [0.0, 1e-12] } else { noisy(i) }));
+    }
+
+    #[test]
+    fn the_fractions_of_stencils_need_no_search() {
+        for steps in (2..128).map(|parts| 1.0 / f64::from(parts) / STEP) {
+            assert!((steps - whole(steps)).abs() < UNSURE, "{steps}");
+        }
     }
 
     #[test]
