@@ -11,7 +11,7 @@ use super::strips::Strips;
 use super::tiled::{Tiled, lacks_locality};
 use super::wavefront::{Ordered, Wavefront};
 use super::window::Window;
-use super::{Isa, Padded, Real, Rows, Scaled, dense};
+use super::{Isa, Padded, Real, Scaled, dense};
 use crate::Kernels;
 use crate::parallel::{Buffer, Halo, Partition, Ranks};
 
@@ -47,7 +47,7 @@ impl<T: Real> Layout<T> {
         if let Some(tiled) = lacks_locality::<T, V>(matrix.rows).then(|| Tiled::new(source)).flatten() {
             return Self::Tiled(tiled);
         }
-        let banded = (symmetric && !repeats_itself(matrix.rows))
+        let banded = (symmetric && !repeats_itself::<T, V>(matrix))
             .then(|| Banded::new(matrix, source.updatable, partition));
         if let Some(banded) = banded.flatten() {
             return Self::Banded(banded);
@@ -126,14 +126,17 @@ impl<T: Real> Layout<T> {
     }
 }
 
-/// Whether a large matrix is a wide stencil with constant coefficients. Its slices then share their
+/// Whether a large matrix is a wide stencil with constant coefficients. Its slices in `T` then share their
 /// values, and next to nothing comes from memory.
-pub(crate) fn repeats_itself<V: Real>(matrix: Rows<'_, V>) -> bool {
+pub(crate) fn repeats_itself<T: Real, V: Real>(scaled: &Scaled<'_, V>) -> bool {
     const SAMPLES: usize = 64;
-    let rows = matrix.count();
+    let (matrix, rows) = (scaled.rows, scaled.rows.count());
     let repeated = |sample: &usize| {
         let row = sample * 0x9e37_79b1 % (rows - 1);
-        matrix.row(row).1 == matrix.row(row + 1).1
+        let (values, next) = (matrix.row(row).1, matrix.row(row + 1).1);
+        let largest = values.iter().fold(0.0, |largest, value| value.wide().abs().max(largest));
+        let is_alike = |(a, b): (&V, &V)| scaled.is_negligible::<T>((a.wide() - b.wide()) / largest);
+        values.len() == next.len() && values.iter().zip(next).all(is_alike)
     };
     matrix.entries() > 4_000_000.max(10 * rows)
         && rows > 1

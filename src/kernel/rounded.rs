@@ -12,7 +12,8 @@ use crate::parallel::Buffer;
 /// Entries that are scaled and rounded together.
 const CHUNK: usize = 8;
 
-/// Some rows scaled and rounded, without ghosts, zeros or a unit diagonal.
+/// Some rows scaled and rounded, without ghosts, zeros or a unit diagonal. [Negligible](Scaled::is_negligible)
+/// entries count as zeros.
 pub(super) struct Rounded<T: Real> {
     pub offsets: Buffer<usize>,
     pub columns: Buffer<u32>,
@@ -72,7 +73,7 @@ impl<T: Real> Rounded<T> {
 /// The scaled values of the chunk from `at`, which may run on into later rows. `None` if it would pass
 /// the end of the matrix, or holds a zero or a ghost.
 #[inline(always)]
-fn scaled_chunk<V: Real>(
+fn scaled_chunk<T: Real, V: Real>(
     matrix: &Scaled<'_, V>,
     factor: f64,
     at: usize,
@@ -89,7 +90,8 @@ fn scaled_chunk<V: Real>(
         // SAFETY: the columns are below the width.
         scaled = from_fn(|k| scaled[k] * unsafe { scale.get_unchecked(columns[k] as usize) });
     }
-    (!scaled.iter().fold(false, |any, &value| any | (value == 0.0))).then_some((columns, scaled))
+    (!scaled.iter().fold(false, |any, &value| any | matrix.is_negligible::<T>(value)))
+        .then_some((columns, scaled))
 }
 
 vectorised! {
@@ -109,7 +111,7 @@ vectorised! {
             while span.start < span.end {
                 prefetch(matrix.rows.values.as_ptr().wrapping_add(span.start + AHEAD));
                 prefetch(matrix.rows.columns.as_ptr().wrapping_add(span.start + AHEAD));
-                let Some((own, scaled)) = scaled_chunk(&matrix, factor, span.start) else { break };
+                let Some((own, scaled)) = scaled_chunk::<T, _>(&matrix, factor, span.start) else { break };
                 columns[end..][..CHUNK].copy_from_slice(&own);
                 values[end..][..CHUNK].copy_from_slice(&from_fn::<_, CHUNK, _>(|k| T::of(scaled[k])));
                 // One vector comparison spares most chunks the search for a left-out entry. What follows
@@ -126,8 +128,8 @@ vectorised! {
                 if column < matrix.rows.width {
                     let value = factor * matrix.rows.values[at].wide() * matrix.column_factor(column);
                     (columns[end], values[end]) = (column as u32, T::of(value));
-                    end += usize::from(value != 0.0 && column != skipped);
-                    *thinned |= u8::from(value == 0.0);
+                    end += usize::from(!matrix.is_negligible::<T>(value) && column != skipped);
+                    *thinned |= u8::from(matrix.is_negligible::<T>(value));
                 }
             }
             *row_end = end;

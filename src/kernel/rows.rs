@@ -217,6 +217,12 @@ impl<V: Real> Scaled<'_, V> {
         }
     }
 
+    /// Whether a scaled entry is nothing to a layout in `T`: zero, or the noise of terms that cancel in assembly.
+    #[inline(always)]
+    pub fn is_negligible<T: Real>(&self, value: f64) -> bool {
+        value.abs() <= if T::IS_SINGLE && self.unit_diagonal { 1e-13 } else { 0.0 }
+    }
+
     /// The column of a row's unit diagonal entry, or a number that is no column.
     #[inline]
     pub fn left_out_column(&self, row: usize) -> usize {

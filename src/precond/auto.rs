@@ -37,7 +37,7 @@ impl Forecast {
         let [near, far] = operator.map_or([own_entries, 0], Operator::gathered_entries);
         let regular = own_entries.saturating_sub(near + far);
         // The layout's size would tell this too, but what it shares depends on the thread count.
-        let repeated = if repeats_itself(system.rows()) { regular } else { 0 };
+        let repeated = if repeats_itself::<f32, f64>(&system.scaled()) { regular } else { 0 };
         let counts = [system.len(), own_entries, near, far, regular, repeated];
         let [rows, entries, near, far, regular, repeated] = ranks.count(counts).map(|count| count as f64);
         // Nanoseconds, fitted to the benchmark's profiles; only their ratios matter.

@@ -29,7 +29,7 @@ fn merge_lane<T: Real, const LANES: usize>(
             slots[slot][lane] = T::of(value);
             slot += 1;
         }
-        found || value == 0.0
+        found || matrix.is_negligible::<T>(value)
     })
 }
 

@@ -11,7 +11,7 @@ use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
 
 use super::banded::Banded;
-use super::operator::Layout;
+use super::operator::{Layout, Operator};
 use super::panelled::Panelled;
 use super::plain::Plain;
 use super::sliced::Sliced;
@@ -375,6 +375,34 @@ fn identical_runs_are_stored_once() {
     let sliced =
         Sliced::<f32>::new(Isa::active(), &matrix, &Partition::new(&Team::new(Some(1)), &case.offsets));
     assert!(sliced.bytes() < 2 * 40_000, "{} bytes", sliced.bytes());
+}
+
+/// As with trilinear elements on cubes, whose couplings along the axes cancel.
+#[test]
+fn noise_from_assembly_does_not_keep_runs_from_being_shared() {
+    let rows = 400_000usize;
+    let (mut offsets, mut columns, mut values) = (vec![0], vec![], vec![]);
+    for row in 0..rows {
+        for column in row.max(5) - 5..rows.min(row + 6) {
+            let value = [1.0, 0.0, -0.1, -0.2, 0.0, -0.15][row.abs_diff(column)];
+            columns.push(column as u32);
+            values.push(value + 2e-15 * noise(values.len() as u64).round());
+        }
+        offsets.push(columns.len());
+    }
+    let matrix = Scaled {
+        unit_diagonal: true,
+        ..unscaled(Rows { offsets: &offsets, columns: &columns, values: &values, width: rows })
+    };
+    let partition = &Partition::new(&Team::new(Some(1)), &offsets);
+    let source =
+        Source { matrix, symmetric: true, updatable: false, kernels: Kernels::Auto, partition, halo: None };
+    let single = Operator::<f32>::new(source);
+    assert!(single.bytes() < 2 * rows, "{} bytes", single.bytes());
+    assert_eq!(Operator::<f64>::new(source).layout_name(), "banded");
+    let scale = vec![1.0; rows];
+    let matrix = Scaled { row_scale: &scale, column_scale: &scale, ..matrix };
+    assert!(Sliced::<f32>::new(Isa::active(), &matrix, partition).refill(Isa::active(), &matrix, partition));
 }
 
 #[test]
