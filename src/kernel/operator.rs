@@ -130,15 +130,19 @@ impl<T: Real> Layout<T> {
 /// values, and next to nothing comes from memory.
 pub(crate) fn repeats_itself<T: Real, V: Real>(scaled: &Scaled<'_, V>) -> bool {
     const SAMPLES: usize = 64;
+    /// A row with no more entries, zeros apart, is faster in a band.
+    const WIDE: usize = 10;
     let (matrix, rows) = (scaled.rows, scaled.rows.count());
     let repeated = |sample: &usize| {
         let row = sample * 0x9e37_79b1 % (rows - 1);
         let (values, next) = (matrix.row(row).1, matrix.row(row + 1).1);
         let largest = values.iter().fold(0.0, |largest, value| value.wide().abs().max(largest));
         let is_alike = |(a, b): (&V, &V)| scaled.is_negligible::<T>((a.wide() - b.wide()) / largest);
-        values.len() == next.len() && values.iter().zip(next).all(is_alike)
+        let counted =
+            values.iter().filter(|value| !scaled.is_negligible::<T>(value.wide() / largest)).count();
+        counted > WIDE && values.len() == next.len() && values.iter().zip(next).all(is_alike)
     };
-    matrix.entries() > 4_000_000.max(10 * rows)
+    matrix.entries() > 4_000_000.max(WIDE * rows)
         && rows > 1
         && (0..SAMPLES).filter(repeated).count() > SAMPLES * 3 / 4
 }

@@ -69,6 +69,7 @@ impl<T: Real> Banded<T> {
             let mut banded = Self::with_offsets(rows, offsets, updatable);
             newcomers = banded.fill(matrix, partition);
             if newcomers.is_empty() {
+                banded.plan(matrix);
                 return Some(banded);
             }
             offsets = banded.offsets;
@@ -79,7 +80,6 @@ impl<T: Real> Banded<T> {
     fn with_offsets(rows: usize, offsets: Vec<u32>, updatable: bool) -> Self {
         // An odd number of cache lines apart, the diagonals fall into different cache sets.
         let stride = (rows.next_multiple_of(TILE) / 16 + 1) * 16;
-        let schedule = Schedule::new(&offsets, stride);
         let sources = Buffer::zeroed(if updatable { offsets.len() * rows.div_ceil(STRIP) } else { 0 });
         Self {
             rows,
@@ -87,7 +87,7 @@ impl<T: Real> Banded<T> {
             sources,
             offsets,
             stride,
-            schedule,
+            schedule: Schedule::default(),
         }
     }
 

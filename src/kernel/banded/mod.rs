@@ -11,7 +11,7 @@ mod schedule;
 use std::ops::Range;
 
 pub(super) use self::product::Interior;
-use self::schedule::Schedule;
+use self::schedule::{Diagonal, Schedule};
 use super::window::Window;
 use super::{Isa, Padded, Real, Scaled};
 use crate::parallel::{BLOCK, Buffer, Partition, Strided};
@@ -42,10 +42,27 @@ impl<T: Real> Banded<T> {
             let sources = &self.sources[rows.start / STRIP * count..rows.end.div_ceil(STRIP) * count];
             refill::refill(isa.without_gathers(), matrix, rows, &self.offsets, sources, diagonals);
         });
+        self.plan(matrix);
     }
 
+    /// Schedules the diagonals that hold anything. Linear elements on a structured mesh store zeros in up to half.
+    fn plan<V: Real>(&mut self, matrix: &Scaled<'_, V>) {
+        let counts = |value: &T| !matrix.is_negligible::<T>(value.wide());
+        let holds_anything = |diagonal: &Diagonal| {
+            let mut tiles = self.values[diagonal.start..][..self.rows].chunks(TILE);
+            tiles.any(|tile| tile.iter().fold(false, |any, value| any | counts(value)))
+        };
+        let stored = self
+            .offsets
+            .iter()
+            .enumerate()
+            .map(|(d, &offset)| Diagonal { offset, start: TILE + d * self.stride });
+        self.schedule = Schedule::new(&stored.filter(holds_anything).collect::<Vec<_>>());
+    }
+
+    /// What a product reads.
     pub fn bytes(&self) -> usize {
-        size_of_val(&*self.values)
+        size_of::<T>() * self.schedule.diagonals * self.stride
     }
 
     /// y = A·x + `diagonal`·x on one thread, for a matrix that fits the cache. Returns x·y.
@@ -56,7 +73,7 @@ impl<T: Real> Banded<T> {
 
     /// How far from the diagonal the entries lie.
     pub fn reach(&self) -> usize {
-        self.offsets.last().map_or(0, |&offset| offset as usize)
+        self.schedule.reach
     }
 
     /// The spans that make up the product of a thread's `rows`, in order.

@@ -177,7 +177,7 @@ pub(in crate::kernel) struct Interior<'a, T> {
 
 impl<'a, T: Real> Interior<'a, T> {
     pub(super) fn new(matrix: &'a Banded<T>, span: Range<isize>, x: Window<'a, T>) -> Option<Self> {
-        let (Schedule { terms, sweeps, far_ahead }, reach) = (&matrix.schedule, matrix.reach());
+        let (Schedule { terms, sweeps, far_ahead, .. }, reach) = (&matrix.schedule, matrix.reach());
         let first = usize::try_from(span.start).ok()?;
         let columns = first.checked_sub(reach)?..first + BLOCK + reach;
         (matrix.schedule.is_narrow() && sweeps[0].lead == 0 && columns.end <= matrix.rows).then(|| Self {

@@ -28,6 +28,13 @@ pub(super) struct Term {
     pub start: isize,
 }
 
+/// A stored diagonal: column minus row, and where its value for row 0 stands.
+#[derive(Clone, Copy)]
+pub(super) struct Diagonal {
+    pub offset: u32,
+    pub start: usize,
+}
+
 pub(super) struct Sweep {
     /// The terms for the span's own rows, by rising shift.
     pub here: Range<usize>,
@@ -37,38 +44,50 @@ pub(super) struct Sweep {
     pub lead: isize,
 }
 
+#[derive(Default)]
 pub(super) struct Schedule {
     pub terms: Vec<Term>,
-    /// By falling lead, so the first is the first to write every row. Never empty.
+    /// By falling lead, so the first is the first to write every row. [`new`](Self::new) makes at least one.
     pub sweeps: Vec<Sweep>,
     /// See [`Isa::fetches_far_ahead`].
     pub far_ahead: bool,
+    /// The largest offset.
+    pub reach: usize,
+    /// How many diagonals are read.
+    pub diagonals: usize,
 }
 
 impl Schedule {
-    /// For diagonals at these rising offsets, whose values lie `stride` apart.
-    pub fn new(offsets: &[u32], stride: usize) -> Self {
+    /// The diagonals come by rising offset.
+    pub fn new(diagonals: &[Diagonal]) -> Self {
         let far_ahead = Isa::active().fetches_far_ahead();
-        let mut schedule =
-            Self { terms: Vec::with_capacity(2 * offsets.len()), sweeps: Vec::new(), far_ahead };
-        if offsets.len() <= FEW_DIAGONALS {
-            schedule.add_sweep(offsets, 0..offsets.len(), 0, stride);
+        let mut schedule = Self {
+            terms: Vec::with_capacity(2 * diagonals.len()),
+            sweeps: Vec::new(),
+            far_ahead,
+            reach: diagonals.last().map_or(0, |last| last.offset as usize),
+            diagonals: diagonals.len(),
+        };
+        if diagonals.len() <= FEW_DIAGONALS {
+            schedule.add_sweep(diagonals, 0);
             return schedule;
         }
         let (most, mut end) =
-            (if far_ahead { 2 * DIAGONALS_IN_A_SWEEP } else { DIAGONALS_IN_A_SWEEP }, offsets.len());
+            (if far_ahead { 2 * DIAGONALS_IN_A_SWEEP } else { DIAGONALS_IN_A_SWEEP }, diagonals.len());
         while end > 0 {
-            let close = end - offsets[..end].partition_point(|&offset| offset + REACH < offsets[end - 1]);
+            let close = end
+                - diagonals[..end].partition_point(|other| other.offset + REACH < diagonals[end - 1].offset);
             let first = end - close.div_ceil(close.div_ceil(most));
-            schedule.add_sweep(offsets, first..end, offsets[first] as usize / TILE * TILE, stride);
+            schedule.add_sweep(&diagonals[first..end], diagonals[first].offset as usize / TILE * TILE);
             end = first;
         }
         schedule
     }
 
-    fn add_sweep(&mut self, offsets: &[u32], diagonals: Range<usize>, lead: usize, stride: usize) {
-        let above =
-            diagonals.map(|d| Term { shift: offsets[d] as isize, start: (TILE + d * stride) as isize });
+    fn add_sweep(&mut self, diagonals: &[Diagonal], lead: usize) {
+        let above = diagonals
+            .iter()
+            .map(|diagonal| Term { shift: diagonal.offset as isize, start: diagonal.start as isize });
         let below = above.clone().rev().filter(|term| term.shift > 0);
         let first = self.terms.len();
         self.terms.extend(below.map(|term| Term { shift: -term.shift, start: term.start - term.shift }));

@@ -380,11 +380,11 @@ fn identical_runs_are_stored_once() {
 /// As with trilinear elements on cubes, whose couplings along the axes cancel.
 #[test]
 fn noise_from_assembly_does_not_keep_runs_from_being_shared() {
-    let rows = 400_000usize;
+    let rows = 300_000usize;
     let (mut offsets, mut columns, mut values) = (vec![0], vec![], vec![]);
     for row in 0..rows {
-        for column in row.max(5) - 5..rows.min(row + 6) {
-            let value = [1.0, 0.0, -0.1, -0.2, 0.0, -0.15][row.abs_diff(column)];
+        for column in row.max(7) - 7..rows.min(row + 8) {
+            let value = [1.0, 0.0, -0.1, -0.2, 0.0, -0.05, -0.03, -0.07][row.abs_diff(column)];
             columns.push(column as u32);
             values.push(value + 2e-15 * noise(values.len() as u64).round());
         }
@@ -422,6 +422,33 @@ fn a_node_fetches_x_once_for_its_rows_unless_it_is_mostly_zeros() {
     };
     // Bytes for each 3 × 1 piece of a block: an index, and three values or one.
     assert_eq!([fetches(0.5), fetches(0.0)], [(9600, 14), (9600, 6)]);
+}
+
+#[test]
+fn a_band_skips_its_empty_diagonals_for_as_long_as_they_are_empty() {
+    let full = Case::stencil(3001, &[1, 40, 41, 700, 741], 0.0, false);
+    let (scale, partition) = (vec![1.0; 3001], Partition::new(&Team::new(Some(1)), &full.offsets));
+    let thinned = |keeps_last: bool| {
+        let stays = |i: usize, j: usize| {
+            [0, 1, 40, 700].contains(&i.abs_diff(j)) || (keeps_last && (i.min(j), i.max(j)) == (2259, 3000))
+        };
+        let entries = (0..3001).flat_map(|i| full.rows().pairs(i).map(move |(j, value)| (i, j, value)));
+        Case::new(3001, 3001, entries.map(|(i, j, value)| (i, j, if stays(i, j) { value } else { 0.0 })))
+    };
+    let (sparse, nearly) = (thinned(false), thinned(true));
+    let scaled = |values| Scaled {
+        row_scale: &scale,
+        column_scale: &scale,
+        unit_diagonal: true,
+        ..unscaled(Rows { values, ..full.rows() })
+    };
+    let mut banded = Banded::<f32>::new(&scaled(&sparse.values), true, &partition).unwrap();
+    let diagonal = banded.bytes() / 3;
+    for (case, diagonals, reach) in [(&full, 5, 741), (&nearly, 4, 741), (&sparse, 3, 700)] {
+        case.check_both(true, true, false);
+        banded.refill(Isa::active(), &scaled(&case.values), &partition);
+        assert_eq!((banded.bytes(), banded.reach()), (diagonals * diagonal, reach));
+    }
 }
 
 #[test]
