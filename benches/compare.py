@@ -12,7 +12,7 @@ from statistics import geometric_mean
 from runner import Figures, Job, Runner
 
 SIX = ["diffusion3d", "diffusion2d", "stencil27", "elasticity", "tetrahedra", "network"]
-FURTHER = ["quadratic", "anisotropy", "layers", "jumps", "timestep", "rollers", "components"]
+FURTHER = ["quadratic", "anisotropy", "layers", "jumps", "timestep", "rollers", "components", "trilinear", "kuhn"]
 IRREGULAR = ["shuffled", "hubs", "solid"]
 SMALL_ROWS = {"small": [100, 400, 1000, 10000], "mesh": [128, 250, 2000], "graph": [100, 200, 500, 1000, 5000]}
 FORMS = ["noisy", "diagonal-first", "unsorted", "upper", "columns", "triplets"]
