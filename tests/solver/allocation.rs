@@ -10,7 +10,14 @@ use crate::support::*;
 
 thread_local! {
     static CALLS: Cell<usize> = const { Cell::new(0) };
+    static LARGEST: Cell<usize> = const { Cell::new(0) };
     static LIVE_BYTES: Cell<isize> = const { Cell::new(0) };
+}
+
+fn count(layout: Layout) {
+    CALLS.set(CALLS.get() + 1);
+    LARGEST.set(LARGEST.get().max(layout.size()));
+    LIVE_BYTES.set(LIVE_BYTES.get() + layout.size() as isize);
 }
 
 struct Counting;
@@ -18,10 +25,16 @@ struct Counting;
 // SAFETY: it only counts, and passes each call on.
 unsafe impl GlobalAlloc for Counting {
     unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
-        CALLS.set(CALLS.get() + 1);
-        LIVE_BYTES.set(LIVE_BYTES.get() + layout.size() as isize);
+        count(layout);
         // SAFETY: the caller's promise.
         unsafe { System.alloc(layout) }
+    }
+
+    /// The default would touch every page, which a test of huge arrays cannot afford.
+    unsafe fn alloc_zeroed(&self, layout: Layout) -> *mut u8 {
+        count(layout);
+        // SAFETY: the caller's promise.
+        unsafe { System.alloc_zeroed(layout) }
     }
 
     unsafe fn dealloc(&self, start: *mut u8, layout: Layout) {
@@ -69,4 +82,13 @@ fn ten_thousand_solves_and_their_updates_do_not_grow_the_heap() {
     };
     assert_eq!(live_after(20), live_after(10_000));
     assert!(a.relative_residual(&b, &x) <= 1.01e-10);
+}
+
+#[test]
+fn one_solve_makes_no_room_for_stored_zeros() {
+    let zeros = std::iter::repeat_n((1, 0.0), 50_000);
+    let a = Csr::of_rows([zeros.chain([(0, 2.0), (1, -1.0)]).collect(), vec![(0, -1.0), (1, 2.0)]]);
+    LARGEST.set(0);
+    a.solved(&[0.0, 3.0], &config(mpcg::PreconditionerKind::Jacobi));
+    assert!(LARGEST.get() < 50_000, "{} bytes", LARGEST.get());
 }

@@ -12,10 +12,13 @@ use crate::parallel::{BLOCK, Partition, Team};
 /// global. A *source* is a position in the caller's values, which are followed by the separate diagonal, and
 /// then by the mirror images that arrive from other ranks.
 pub(super) trait Sink {
-    fn take(&mut self, row: usize, column: u64, source: usize);
-
     /// Contributions to one row from the sources that start at `first`.
     fn take_line(&mut self, row: usize, columns: impl ExactSizeIterator<Item = u64>, first: usize);
+
+    #[inline(always)]
+    fn take(&mut self, row: usize, column: u64, source: usize) {
+        self.take_line(row, std::iter::once(column), source);
+    }
 }
 
 /// Whether an entry lies outside the triangle that `storage` declares.
@@ -80,7 +83,9 @@ impl Contributions<'_> {
             }
         }
         let separate = matrix.diagonal.map_or(0, <[f64]>::len);
-        rows.take(separate).for_each(|row| sink.take(row, first + row as u64, count + row));
+        if separate > 0 {
+            rows.for_each(|row| sink.take(row, first + row as u64, count + row));
+        }
         for (k, &[row, column]) in self.arrived.iter().enumerate() {
             sink.take((row - first) as usize, column, count + separate + k);
         }

@@ -15,12 +15,19 @@ pub(super) const REPEAT: usize = 1 << (usize::BITS - 1);
 
 /// What a contribution carries beside its column: its value, or its source if the values will change.
 pub(super) trait Cargo: Pod + Send + Sync {
+    fn needs_place(self) -> bool;
+
     /// Moves the sorted row at `span` down to `start`, with each column once. Returns its new end.
     fn merge(columns: &mut [u32], cargo: &mut [Self], span: Range<usize>, start: usize) -> usize;
 }
 
-/// Values move with their columns. Repeats add up, and zeros need no place.
+/// Values move with their columns. Repeats add up.
 impl Cargo for f64 {
+    #[inline(always)]
+    fn needs_place(self) -> bool {
+        self != 0.0
+    }
+
     #[inline(always)]
     fn merge(columns: &mut [u32], values: &mut [f64], span: Range<usize>, start: usize) -> usize {
         let (mut end, mut last) = (start, u32::MAX);
@@ -28,7 +35,7 @@ impl Cargo for f64 {
             let (column, value) = (columns[k], values[k]);
             if column == last {
                 values[end - 1] += value;
-            } else if value != 0.0 {
+            } else {
                 (columns[end], values[end], last) = (column, value, column);
                 end += 1;
             }
@@ -39,6 +46,11 @@ impl Cargo for f64 {
 
 /// Sources all stay in their places, with the repeats marked.
 impl Cargo for usize {
+    #[inline(always)]
+    fn needs_place(self) -> bool {
+        true
+    }
+
     #[inline(always)]
     fn merge(columns: &mut [u32], sources: &mut [usize], span: Range<usize>, start: usize) -> usize {
         let (mut end, mut last) = (start, u32::MAX);
@@ -92,29 +104,18 @@ impl<'a> Ascending<'a> {
     }
 }
 
-struct Counter<'a> {
+struct Counter<'a, F> {
     first_row: usize,
     counts: &'a mut [usize],
+    needs_place: F,
 }
 
-impl Counter<'_> {
+impl<F: Fn(usize) -> bool> Sink for Counter<'_, F> {
     #[inline(always)]
-    fn add(&mut self, row: usize, more: usize) {
+    fn take_line(&mut self, row: usize, columns: impl ExactSizeIterator<Item = u64>, first: usize) {
         if let Some(count) = self.counts.get_mut(row.wrapping_sub(self.first_row)) {
-            *count += more;
+            *count += (first..first + columns.len()).filter(|&source| (self.needs_place)(source)).count();
         }
-    }
-}
-
-impl Sink for Counter<'_> {
-    #[inline(always)]
-    fn take(&mut self, row: usize, _: u64, _: usize) {
-        self.add(row, 1);
-    }
-
-    #[inline(always)]
-    fn take_line(&mut self, row: usize, columns: impl ExactSizeIterator<Item = u64>, _: usize) {
-        self.add(row, columns.len());
     }
 }
 
@@ -129,25 +130,20 @@ struct Dealer<'a, C, F> {
     cargo_of: F,
 }
 
-impl<C, F: Fn(usize) -> C> Sink for Dealer<'_, C, F> {
-    #[inline(always)]
-    fn take(&mut self, row: usize, column: u64, source: usize) {
-        if let Some(end) = self.ends.get_mut(row.wrapping_sub(self.first_row)) {
-            let place = replace(end, *end + 1);
-            (self.columns[place], self.cargo[place]) =
-                (self.numbering.of_global(column), (self.cargo_of)(source));
-        }
-    }
-
+impl<C: Cargo, F: Fn(usize) -> C> Sink for Dealer<'_, C, F> {
     #[inline(always)]
     fn take_line(&mut self, row: usize, columns: impl ExactSizeIterator<Item = u64>, first: usize) {
-        if let Some(end) = self.ends.get_mut(row.wrapping_sub(self.first_row)) {
-            let span = replace(end, *end + columns.len())..*end;
-            let places = self.columns[span.clone()].iter_mut().zip(&mut self.cargo[span]);
-            for (k, ((place, cargo), column)) in places.zip(columns).enumerate() {
-                (*place, *cargo) = (self.numbering.of_global(column), (self.cargo_of)(first + k));
+        let Some(end) = self.ends.get_mut(row.wrapping_sub(self.first_row)) else { return };
+        let (numbering, places, cargoes, mut place) =
+            (self.numbering, &mut *self.columns, &mut *self.cargo, *end);
+        for (k, column) in columns.enumerate() {
+            let cargo = (self.cargo_of)(first + k);
+            if cargo.needs_place() {
+                (places[place], cargoes[place]) = (numbering.of_global(column), cargo);
+                place += 1;
             }
         }
+        *end = place;
     }
 }
 
@@ -185,7 +181,11 @@ pub(super) struct Dealt<C: Cargo> {
 }
 
 /// Where each row starts if nothing is merged, and where the last ends.
-fn count(contributions: &mut Contributions<'_>, team: &Arc<Team>) -> Buffer<usize> {
+fn count(
+    contributions: &mut Contributions<'_>,
+    team: &Arc<Team>,
+    needs_place: impl Fn(usize) -> bool + Copy + Sync,
+) -> Buffer<usize> {
     let rows = contributions.entries.matrix.rows;
     let (partition, mut offsets) =
         (Partition::uniform(team, rows, contributions.entries.count), Buffer::zeroed(rows + 1));
@@ -193,7 +193,7 @@ fn count(contributions: &mut Contributions<'_>, team: &Arc<Team>) -> Buffer<usiz
         contributions.find_reach(team);
     }
     partition.for_each_part(&mut offsets[1..], |rows, counts| {
-        contributions.send(rows.clone(), &mut Counter { first_row: rows.start, counts })
+        contributions.send(rows.clone(), &mut Counter { first_row: rows.start, counts, needs_place })
     });
     offsets.iter_mut().fold(0, |total, offset| {
         *offset += total;
@@ -224,7 +224,7 @@ pub(super) fn deal<C: Cargo>(
     team: &Arc<Team>,
     cargo_of: impl Fn(usize) -> C + Copy + Sync,
 ) -> Dealt<C> {
-    let mut offsets = count(&mut contributions, team);
+    let mut offsets = count(&mut contributions, team, move |source| cargo_of(source).needs_place());
     let (partition, numbering) = (Partition::new(team, &offsets), Ascending::new(halo));
     let total = offsets[partition.rows()];
     let (mut columns, mut cargo) = (Buffer::zeroed(total), Buffer::zeroed(total));
