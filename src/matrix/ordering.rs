@@ -79,7 +79,7 @@ impl Renumbering<'_> {
     ) -> (Buffer<u32>, Buffer<C>) {
         let (Self { matrix, original, new, offsets }, partition) = (self, Partition::new(team, self.offsets));
         let (mut columns, mut cargo) = (Buffer::zeroed(matrix.entries()), Buffer::zeroed(matrix.entries()));
-        let lengths = || partition.stretches().map(|rows| offsets[rows.end] - offsets[rows.start]);
+        let lengths = || partition.rows_of_parts().map(|rows| offsets[rows.end] - offsets[rows.start]);
         partition.hand_out(
             cut(&mut columns, lengths()).zip(cut(&mut cargo, lengths())),
             |rows, (columns, cargo)| {

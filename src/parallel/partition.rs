@@ -18,6 +18,8 @@ use super::team::{Team, lock};
 pub(crate) const BLOCK: usize = 1024;
 /// Matrix entries below which a thread costs more than it gains.
 const WORK_PER_THREAD: usize = 40_000;
+/// The vector loops cost about as much as this many entries in each row.
+const ROW_WORK: usize = 4;
 /// The most numbers that one loop can reduce.
 const LANES: usize = 4;
 
@@ -48,8 +50,7 @@ pub(crate) struct Partition {
 impl Partition {
     /// Splits the rows of a matrix with these row offsets.
     pub fn new(team: &Arc<Team>, offsets: &[usize]) -> Arc<Self> {
-        // The vector loops cost about as much as four entries in each row.
-        Self::balanced(team, offsets.len() - 1, |row| offsets[row] - offsets[0] + 4 * row)
+        Self::balanced(team, offsets.len() - 1, |row| offsets[row] - offsets[0] + ROW_WORK * row)
     }
 
     /// Splits `len` items of equal cost.
@@ -59,7 +60,7 @@ impl Partition {
 
     /// Splits `rows` that share `entries` about evenly.
     pub fn uniform(team: &Arc<Team>, rows: usize, entries: usize) -> Arc<Self> {
-        let each = entries / rows.max(1) + 4;
+        let each = entries / rows.max(1) + ROW_WORK;
         Self::balanced(team, rows, |row| each * row)
     }
 
@@ -100,8 +101,8 @@ impl Partition {
         self.bounds.len() - 1
     }
 
-    /// The rows of each part.
-    pub fn stretches(&self) -> impl Iterator<Item = Range<usize>> {
+    /// The rows of each part, as [`hand_out`](Self::hand_out) gives them.
+    pub fn rows_of_parts(&self) -> impl Iterator<Item = Range<usize>> {
         self.bounds.windows(2).map(|bounds| bounds[0]..bounds[1])
     }
 

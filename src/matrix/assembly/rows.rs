@@ -229,9 +229,12 @@ pub(super) fn deal<C: Cargo>(
     let total = offsets[partition.rows()];
     let (mut columns, mut cargo) = (Buffer::zeroed(total), Buffer::zeroed(total));
 
-    let spans: Vec<_> = partition.stretches().map(|rows| offsets[rows.start]..offsets[rows.end]).collect();
-    let (ends, lengths) =
-        (cut(&mut offsets[1..], partition.stretches().map(|rows| rows.len())), spans.iter().map(Range::len));
+    let spans: Vec<_> =
+        partition.rows_of_parts().map(|rows| offsets[rows.start]..offsets[rows.end]).collect();
+    let (ends, lengths) = (
+        cut(&mut offsets[1..], partition.rows_of_parts().map(|rows| rows.len())),
+        spans.iter().map(Range::len),
+    );
     let pieces = cut(&mut columns, lengths.clone()).zip(cut(&mut cargo, lengths));
     let shares =
         partition.hand_out(spans.iter().zip(ends).zip(pieces), |rows, ((span, ends), (columns, cargo))| {
@@ -243,7 +246,7 @@ pub(super) fn deal<C: Cargo>(
         });
 
     let mut before = 0;
-    for (rows, share) in partition.stretches().zip(&shares) {
+    for (rows, share) in partition.rows_of_parts().zip(&shares) {
         if before > 0 {
             offsets[rows.start + 1..=rows.end].iter_mut().for_each(|end| *end += before);
         }

@@ -7,7 +7,7 @@ use std::ops::Range;
 
 use crate::kernel::{Rows, extremes};
 use crate::matrix::Csr;
-use crate::parallel::{Buffer, Partition};
+use crate::parallel::{Buffer, Partition, cut};
 
 /// Some rows, and a range that holds all their columns.
 struct Block {
@@ -50,14 +50,11 @@ pub(super) fn transpose(matrix: Rows<'_, f32>, columns: usize, partition: &Parti
     let entries = places.iter_mut().fold(0, |start, place| start + replace(place, start));
 
     let (mut rows, mut values) = (Buffer::zeroed(entries), Buffer::zeroed(entries));
-    let (mut rows_left, mut values_left) = (&mut *rows, &mut *values);
-    let from_the_last = places.chunks_mut(share).enumerate().rev().map(|(part, places)| {
-        let tail = places[0]..;
-        let pieces = rows_left.split_off_mut(tail.clone()).zip(values_left.split_off_mut(tail));
-        (part * share, places, pieces.expect("the starts ascend"))
-    });
-    let parts: Vec<_> = from_the_last.collect();
-    partition.hand_out(parts.into_iter().rev(), |_, (first, places, (out_rows, out_values))| {
+    let starts: Vec<usize> = places.iter().step_by(share).copied().chain([entries]).collect();
+    let lengths = starts.windows(2).map(|ends| ends[1] - ends[0]);
+    let pieces = cut(&mut rows, lengths.clone()).zip(cut(&mut values, lengths));
+    let parts = (0..).step_by(share).zip(places.chunks_mut(share)).zip(pieces);
+    partition.hand_out(parts, |_, ((first, places), (out_rows, out_values))| {
         let start = places[0];
         for rows in rows_near(first) {
             for row in rows {
