@@ -25,9 +25,14 @@ pub(crate) struct Forecast {
     pub needs_hints: bool,
 }
 
-/// CG's iterations for each digit at this condition number.
-pub(crate) fn per_digit(condition: f64) -> f64 {
+/// CG's bound on its iterations for each digit at this condition number.
+fn most_per_digit(condition: f64) -> f64 {
     0.5 * std::f64::consts::LN_10 * condition.sqrt()
+}
+
+/// What it usually takes on a mesh, whose lowest eigenvalues are far apart and soon found.
+pub(crate) fn usual_per_digit(condition: f64) -> f64 {
+    0.6 * most_per_digit(condition)
 }
 
 impl Forecast {
@@ -52,17 +57,17 @@ impl Forecast {
         // The near cache speeds up Jacobi's loops far more than multigrid's set-up and its short coarse loops.
         let iteration = from_memory * (0.6 + 0.4 * ((4.0 * entries + 32.0 * rows) / NEAR_CACHE).min(1.0));
         let setup = 100_000.0 + 170.0 * rows + 10.0 * entries + 30.0 * far;
-        let cycle = 2000.0 + 4.5 * three_passes + 2.0 * rows;
+        let cycle = 2000.0 + 4.5 * three_passes + 4.0 * rows;
         // Multigrid needs about twice the cycles for elasticity and the like as for diffusion.
         let is_like_diffusion = mostly_one_sign(system, ranks);
         let cycles_per_digit = if is_like_diffusion { 2.2 } else { 4.4 };
         // It also saves about one refresh in two and a half digits.
         let amg_digit = cycles_per_digit * cycle - 0.4 * (8.0 * rows + 1.2 * entries);
-        let lowest = lowest_eigenvalue(system, ranks);
+        let jacobi_per_digit = || most_per_digit(2.0 / felt_eigenvalue(system, is_like_diffusion, ranks));
         Self {
             setup: setup / iteration,
             amg_per_digit: amg_digit / iteration,
-            jacobi_per_digit: (far < 0.5 * entries).then(|| per_digit(2.0 / lowest).min(0.5 * rows.sqrt())),
+            jacobi_per_digit: (far < 0.5 * entries).then(jacobi_per_digit),
             needs_hints: !is_like_diffusion && mixes_kinds_of_unknown(system, ranks),
         }
     }
@@ -107,12 +112,22 @@ fn mixes_kinds_of_unknown(system: &System<'_>, ranks: &Ranks) -> bool {
     own.min(flat) > 0.17 * pairs
 }
 
-/// A guess at the smallest eigenvalue of the scaled matrix, from how far the diagonal of a sample of
-/// rows exceeds their negative couplings.
+/// A guess at the smallest eigenvalue that CG feels: that for which its bound gives the count it takes. Collective.
 ///
-/// What nearly all rows have in excess is a mass term, and counts in full. The rest comes from the
-/// boundary: its mean is of the order of the mesh width h, and the eigenvalue of the order of h².
-fn lowest_eigenvalue(system: &System<'_>, ranks: &Ranks) -> f64 {
+/// A mass term counts in full. What the boundary holds of a constant vector is spread along the mesh.
+fn felt_eigenvalue(system: &System<'_>, is_like_diffusion: bool, ranks: &Ranks) -> f64 {
+    let ([mass, boundary], length) = (excess_of_diagonal(system, ranks), mesh_length(system, ranks));
+    // A hold weaker than that of one face leaves a single low eigenvalue, which CG soon removes.
+    let boundary = boundary.max(0.3 / length);
+    // In a thin body that is held all round, the way to the boundary counts, and not the length.
+    let length = length.min(2.0 / boundary);
+    // Solids bend and shear more easily than they shift.
+    mass + if is_like_diffusion { 9.0 } else { 2.7 } * boundary / length
+}
+
+/// How far the diagonal of a sample of scaled rows exceeds their negative couplings: by what nearly all rows
+/// have, which is a mass term, and by the mean of the rest, which comes from the boundary.
+fn excess_of_diagonal(system: &System<'_>, ranks: &Ranks) -> [f64; 2] {
     let (matrix, scale) = (system.rows(), system.scale());
     let free = sample(system.len(), (system.len() / 16).clamp(16, 4000)).filter(|&row| scale[row] > 0.0);
     let excess = |row: usize| {
@@ -124,9 +139,18 @@ fn lowest_eigenvalue(system: &System<'_>, ranks: &Ranks) -> f64 {
     excesses.sort_unstable_by(f64::total_cmp);
     let (count, common) = (excesses.len() as f64, excesses.get(excesses.len() / 10).copied().unwrap_or(0.0));
     let [count, common, total] = ranks.sum([count, common * count, excesses.iter().sum()]);
-    if count == 0.0 {
-        return 1.0;
-    }
-    let boundary = ((total - common) / count).min(0.1);
-    (common / count + 7.0 * boundary * boundary).max(1e-12)
+    if count == 0.0 { [1.0, 0.0] } else { [common / count, (total - common) / count] }
+}
+
+/// How many rows lie along the mesh. A banded numbering shows it, and no mesh is shorter than a cube.
+fn mesh_length(system: &System<'_>, ranks: &Ranks) -> f64 {
+    let (matrix, halo, rows) = (system.rows(), &system.intake.halo, system.global_rows() as f64);
+    let reach = |row: usize| {
+        matrix.pairs(row).map(|(column, _)| halo.global(column).abs_diff(halo.global(row))).max()
+    };
+    let mut reaches: Vec<u64> = sample(system.len(), 32).filter_map(reach).collect();
+    reaches.sort_unstable();
+    let median = reaches.get(reaches.len() / 2).map_or(0.0, |&reach| reach as f64);
+    let [weighted] = ranks.sum([median * system.len() as f64]);
+    (rows / (weighted / rows).max(1.0)).max(rows.cbrt())
 }
