@@ -11,6 +11,9 @@ use crate::parallel::Ranks;
 const CACHED_ROWS: f64 = 500_000.0;
 /// About the bytes that a core's own cache holds.
 const NEAR_CACHE: f64 = 1.6e6;
+/// The least [`positive_couplings`] of elasticity and the like. Linear tetrahedra have about 0.13, and plane
+/// elasticity 0.25.
+const ELASTIC: f64 = 0.2;
 
 /// What multigrid would cost and what Jacobi is expected to need.
 #[derive(Clone, Copy, Debug)]
@@ -30,9 +33,11 @@ fn most_per_digit(condition: f64) -> f64 {
     0.5 * std::f64::consts::LN_10 * condition.sqrt()
 }
 
-/// What it usually takes on a mesh, whose lowest eigenvalues are far apart and soon found.
-pub(crate) fn usual_per_digit(condition: f64) -> f64 {
-    0.6 * most_per_digit(condition)
+/// What CG can still be expected to take after `steps`. It takes half its bound if it soon finds the few lowest
+/// eigenvalues. The longer it runs, the likelier it is that there are many.
+pub(crate) fn likely_per_digit(condition: f64, steps: usize) -> f64 {
+    let bound = most_per_digit(condition);
+    (0.5 * (steps as f64).max(bound)).min(bound)
 }
 
 impl Forecast {
@@ -57,13 +62,14 @@ impl Forecast {
         // The near cache speeds up Jacobi's loops far more than multigrid's set-up and its short coarse loops.
         let iteration = from_memory * (0.6 + 0.4 * ((4.0 * entries + 32.0 * rows) / NEAR_CACHE).min(1.0));
         let setup = 100_000.0 + 170.0 * rows + 10.0 * entries + 30.0 * far;
-        let cycle = 2000.0 + 4.5 * three_passes + 4.0 * rows;
+        let cycle = 2000.0 + 4.5 * three_passes + 3.0 * rows;
         // Multigrid needs about twice the cycles for elasticity and the like as for diffusion.
-        let is_like_diffusion = mostly_one_sign(system, ranks);
+        let positive = positive_couplings(system, ranks);
+        let is_like_diffusion = positive < ELASTIC;
         let cycles_per_digit = if is_like_diffusion { 2.2 } else { 4.4 };
         // It also saves about one refresh in two and a half digits.
         let amg_digit = cycles_per_digit * cycle - 0.4 * (8.0 * rows + 1.2 * entries);
-        let jacobi_per_digit = || most_per_digit(2.0 / felt_eigenvalue(system, is_like_diffusion, ranks));
+        let jacobi_per_digit = || most_per_digit(2.0 / felt_eigenvalue(system, positive, ranks));
         Self {
             setup: setup / iteration,
             amg_per_digit: amg_digit / iteration,
@@ -78,16 +84,15 @@ impl Forecast {
     }
 }
 
-/// Whether the couplings of a sample of rows are mostly against the sign of the diagonal.
-fn mostly_one_sign(system: &System<'_>, ranks: &Ranks) -> bool {
+/// The weight of the couplings that have the sign of the diagonal over that of the others, in a sample of rows.
+fn positive_couplings(system: &System<'_>, ranks: &Ranks) -> f64 {
     let (matrix, mut weights) = (system.scaled(), [0.0; 2]);
     for row in sample(system.len(), 100) {
         let couplings = matrix.pairs(row).filter(|&(column, _)| column != row);
         couplings.for_each(|(_, value)| weights[usize::from(value > 0.0)] += value.abs());
     }
     let [negative, positive] = ranks.sum(weights);
-    // Linear tetrahedra have about 0.13, and plane elasticity 0.25.
-    positive <= 0.2 * negative
+    positive / negative.max(f64::MIN_POSITIVE)
 }
 
 /// Whether coupled rows answer a constant vector very differently, as the displacements and rotations of
@@ -115,14 +120,14 @@ fn mixes_kinds_of_unknown(system: &System<'_>, ranks: &Ranks) -> bool {
 /// A guess at the smallest eigenvalue that CG feels: that for which its bound gives the count it takes. Collective.
 ///
 /// A mass term counts in full. What the boundary holds of a constant vector is spread along the mesh.
-fn felt_eigenvalue(system: &System<'_>, is_like_diffusion: bool, ranks: &Ranks) -> f64 {
+fn felt_eigenvalue(system: &System<'_>, positive: f64, ranks: &Ranks) -> f64 {
     let ([mass, boundary], length) = (excess_of_diagonal(system, ranks), mesh_length(system, ranks));
     // A hold weaker than that of one face leaves a single low eigenvalue, which CG soon removes.
     let boundary = boundary.max(0.3 / length);
     // In a thin body that is held all round, the way to the boundary counts, and not the length.
     let length = length.min(2.0 / boundary);
-    // Solids bend and shear more easily than they shift.
-    mass + if is_like_diffusion { 9.0 } else { 2.7 } * boundary / length
+    // Positive couplings come from skewed elements and from solids, which take up to twice the iterations.
+    mass + 9.0 / (1.0 + 12.0 * positive.min(ELASTIC)) * boundary / length
 }
 
 /// How far the diagonal of a sample of scaled rows exceeds their negative couplings: by what nearly all rows
@@ -145,10 +150,14 @@ fn excess_of_diagonal(system: &System<'_>, ranks: &Ranks) -> [f64; 2] {
 /// How many rows lie along the mesh. A banded numbering shows it, and no mesh is shorter than a cube.
 fn mesh_length(system: &System<'_>, ranks: &Ranks) -> f64 {
     let (matrix, halo, rows) = (system.rows(), &system.intake.halo, system.global_rows() as f64);
+    // The shorter side of a row is not misled by unknowns that are numbered apart, such as those of edges.
     let reach = |row: usize| {
-        matrix.pairs(row).map(|(column, _)| halo.global(column).abs_diff(halo.global(row))).max()
+        let (own, columns) = (halo.global(row), matrix.pairs(row).map(|(column, _)| halo.global(column)));
+        let (first, last) =
+            columns.fold((own, own), |(first, last), column| (first.min(column), last.max(column)));
+        (own - first).min(last - own)
     };
-    let mut reaches: Vec<u64> = sample(system.len(), 32).filter_map(reach).collect();
+    let mut reaches: Vec<u64> = sample(system.len(), 32).map(reach).collect();
     reaches.sort_unstable();
     let median = reaches.get(reaches.len() / 2).map_or(0.0, |&reach| reach as f64);
     let [weighted] = ranks.sum([median * system.len() as f64]);

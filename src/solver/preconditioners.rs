@@ -191,7 +191,8 @@ impl Preconditioners {
             return false;
         }
         // The recent rate is too gloomy on a plateau, and the condition number too gloomy with outliers.
-        let per_digit = observed.min(condition().map_or(0.0, auto::usual_per_digit));
+        let per_digit =
+            observed.min(condition().map_or(0.0, |condition| auto::likely_per_digit(condition, steps)));
         let jacobi = (per_digit * digits).clamp(0.0, most);
         if jacobi > amg {
             self.observed_per_digit = Some(per_digit);
