@@ -171,6 +171,32 @@ fn auto_takes_multigrid_for_a_large_mesh_and_jacobi_where_that_is_quick() {
     }
 }
 
+/// Multigrid takes half as long again on these, though CG's bound, or a weak boundary alone, speaks for it.
+#[test]
+fn auto_lets_jacobi_finish_cubes_of_middling_size() {
+    let closed = diffusion(&[30, 30, 30], false, |_, _| 1.0);
+    let cooled = closed.map(|i, j, value| value + if i == j && i < 900 { 0.1 } else { 0.0 });
+    let time_step = closed.map(|i, j, value| value + 0.01 * f64::from(i == j));
+    for a in [diffusion(&[64, 64, 64], true, |_, _| 1.0), cooled, time_step] {
+        let report = a.solved(&a.rhs(), &config(Kind::Auto)).0;
+        assert!(report.preconditioner == Kind::Jacobi && iterations(&report) < 330, "{report:#?}");
+    }
+}
+
+#[test]
+fn auto_tells_a_strip_held_at_its_end_from_one_held_all_round() {
+    let closed = diffusion(&[20, 1000], false, |_, _| 1.0);
+    let held_at_end = closed.map(|i, j, value| value + 2.0 * f64::from(i == j && i < 20));
+    for (a, expected) in [(held_at_end, Kind::Amg), (diffusion(&[20, 1000], true, |_, _| 1.0), Kind::Jacobi)]
+    {
+        let report = a.solved(&a.rhs(), &config(Kind::Auto)).0;
+        assert!(
+            report.preconditioner == expected && !report.preconditioner_reason.contains("mid-solve"),
+            "{report:#?}"
+        );
+    }
+}
+
 /// The rate of the first steps promises thousands more, but the rows bound them.
 #[test]
 fn auto_lets_jacobi_finish_a_short_chain() {
