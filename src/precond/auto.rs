@@ -119,7 +119,8 @@ fn mixes_kinds_of_unknown(system: &System<'_>, ranks: &Ranks) -> bool {
 
 /// A guess at the smallest eigenvalue that CG feels: that for which its bound gives the count it takes. Collective.
 ///
-/// A mass term counts in full. What the boundary holds of a constant vector is spread along the mesh.
+/// A mass term counts in full. What the boundary holds of a constant vector is spread along the mesh. The
+/// factors are fitted to diffusion and elasticity in many shapes and with many boundaries.
 fn felt_eigenvalue(system: &System<'_>, positive: f64, ranks: &Ranks) -> f64 {
     let ([mass, boundary], length) = (excess_of_diagonal(system, ranks), mesh_length(system, ranks));
     // A hold weaker than that of one face leaves a single low eigenvalue, which CG soon removes.
@@ -134,7 +135,7 @@ fn felt_eigenvalue(system: &System<'_>, positive: f64, ranks: &Ranks) -> f64 {
 /// have, which is a mass term, and by the mean of the rest, which comes from the boundary.
 fn excess_of_diagonal(system: &System<'_>, ranks: &Ranks) -> [f64; 2] {
     let (matrix, scale) = (system.rows(), system.scale());
-    let free = sample(system.len(), (system.len() / 16).clamp(16, 4000)).filter(|&row| scale[row] > 0.0);
+    let free = free_sample(system, (system.len() / 16).clamp(16, 4000));
     let excess = |row: usize| {
         let couplings = matrix.pairs(row).filter(|&(column, _)| scale[column] > 0.0);
         (system.analysis.sign * couplings.map(|(_, value)| value).sum::<f64>() * scale[row] * scale[row])
@@ -157,9 +158,15 @@ fn mesh_length(system: &System<'_>, ranks: &Ranks) -> f64 {
             columns.fold((own, own), |(first, last), column| (first.min(column), last.max(column)));
         (own - first).min(last - own)
     };
-    let mut reaches: Vec<u64> = sample(system.len(), 32).map(reach).collect();
+    let mut reaches: Vec<u64> = free_sample(system, 32).map(reach).collect();
     reaches.sort_unstable();
-    let median = reaches.get(reaches.len() / 2).map_or(0.0, |&reach| reach as f64);
-    let [weighted] = ranks.sum([median * system.len() as f64]);
-    (rows / (weighted / rows).max(1.0)).max(rows.cbrt())
+    let (count, median) = (reaches.len() as u64, reaches.get(reaches.len() / 2).copied().unwrap_or(0));
+    let [count, total] = ranks.sum([count as f64, (median * count) as f64]);
+    (rows / (total / count.max(1.0)).max(1.0)).max(rows.cbrt())
+}
+
+/// The rows that are not fixed, among a sample of up to `most`.
+fn free_sample<'a>(system: &'a System<'_>, most: usize) -> impl Iterator<Item = usize> + 'a {
+    let scale = system.scale();
+    sample(system.len(), most).filter(move |&row| scale[row] > 0.0)
 }
