@@ -2,7 +2,7 @@
 //!
 //! Costs are in iterations of single-precision Jacobi CG on the matrix at hand.
 
-use super::amg::{answers_to_constants, sample};
+use super::amg::{answers_to_constants, free_sample, sample};
 use crate::kernel::{Operator, repeats_itself};
 use crate::matrix::System;
 use crate::parallel::Ranks;
@@ -163,10 +163,4 @@ fn mesh_length(system: &System<'_>, ranks: &Ranks) -> f64 {
     let (count, median) = (reaches.len() as u64, reaches.get(reaches.len() / 2).copied().unwrap_or(0));
     let [count, total] = ranks.sum([count as f64, (median * count) as f64]);
     (rows / (total / count.max(1.0)).max(1.0)).max(rows.cbrt())
-}
-
-/// The rows that are not fixed, among a sample of up to `most`.
-fn free_sample<'a>(system: &'a System<'_>, most: usize) -> impl Iterator<Item = usize> + 'a {
-    let scale = system.scale();
-    sample(system.len(), most).filter(move |&row| scale[row] > 0.0)
 }

@@ -22,7 +22,7 @@ mod transpose;
 use std::sync::Arc;
 
 pub(crate) use near_null::Hints;
-pub(super) use near_null::{answers_to_constants, sample};
+pub(super) use near_null::{answers_to_constants, free_sample, sample};
 
 use self::aggregation::Aggregates;
 use self::bottom::Cholesky;

@@ -114,6 +114,12 @@ pub(crate) fn sample(count: usize, most: usize) -> impl Iterator<Item = usize> +
     (0..most.min(count)).map(move |k| if count <= most { k } else { golden(k) })
 }
 
+/// The rows that are not fixed, among a sample of up to `most`.
+pub(crate) fn free_sample<'a>(system: &'a System<'_>, most: usize) -> impl Iterator<Item = usize> + 'a {
+    let scale = system.scale();
+    sample(system.len(), most).filter(move |&row| scale[row] > 0.0)
+}
+
 /// A free row of the scaled matrix times a constant in the free columns that are `taken`, limited to ±1:
 /// for the constants of the caller's matrix, and for those of the scaled one.
 pub(crate) fn answers_to_constants(

@@ -7,7 +7,7 @@ use std::iter::StepBy;
 use std::ops::Range;
 
 use self::ragged::{Ragged, all_in_step};
-use super::near_null::{answers_to_constants, sample};
+use super::near_null::{answers_to_constants, free_sample};
 use crate::matrix::System;
 use crate::parallel::{Buffer, Ranks};
 
@@ -96,7 +96,7 @@ impl Nodes {
     /// The mean size of a sample's [`answers_to_constants`] in their own components. Collective.
     pub fn defects(&self, system: &System<'_>, ranks: &Ranks) -> [f64; 2] {
         let mut sums = [0.0; 3];
-        for row in sample(system.len(), 500).filter(|&row| system.scale()[row] > 0.0) {
+        for row in free_sample(system, 500) {
             let component = self.component(system, row);
             let [own, flat] =
                 answers_to_constants(system, row, |column| self.component(system, column) == component);

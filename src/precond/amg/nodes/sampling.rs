@@ -4,7 +4,7 @@ use super::SIZES;
 use super::ragged::{ALIKE, likeness, starts_node};
 use crate::matrix::System;
 use crate::parallel::Ranks;
-use crate::precond::amg::sample;
+use crate::precond::amg::{free_sample, sample};
 
 const SAMPLES: usize = 64;
 
@@ -15,7 +15,7 @@ pub(super) fn consecutive_size(system: &System<'_>, ranks: &Ranks) -> Option<usi
         |row: usize| if (1..rows).contains(&row) { likeness(matrix, row - 1, row) } else { 0.0 };
     let starts = |&row: &usize| starts_node(row, with_previous);
     let (mut seen, mut lengths) = (0, Vec::with_capacity(SAMPLES));
-    for row in sample(rows, SAMPLES).filter(|&row| system.scale()[row] > 0.0) {
+    for row in free_sample(system, SAMPLES) {
         seen += 1;
         let first = (0..=row).rev().take(SIZES[0]).find(starts);
         lengths.extend(first.and_then(|first| Some((row + 1..=first + SIZES[0]).find(starts)? - first)));
