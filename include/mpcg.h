@@ -369,7 +369,7 @@ typedef struct mpcg_report {
      */
     char preconditioner[32];
     /**
-     * The kernels that ran: "avx512", "avx2", "neon", "portable" or "faer".
+     * The kernels that ran: "avx512", "avx2", "sse2", "neon", "portable" or "faer".
      */
     char kernels[32];
     /**

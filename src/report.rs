@@ -101,7 +101,7 @@ pub struct Report {
     pub preconditioner_reason: String,
     /// A preconditioner failed and a safer one took over.
     pub fell_back: bool,
-    /// The kernels that ran: `avx512`, `avx2`, `neon`, `portable` or `faer`.
+    /// The kernels that ran: `avx512`, `avx2`, `sse2`, `neon`, `portable` or `faer`.
     pub kernels: &'static str,
     /// The threads that worked on the matrix.
     pub threads: usize,

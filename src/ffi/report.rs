@@ -83,7 +83,7 @@ pub struct mpcg_report {
     pub policy: [c_char; 64],
     /// The preconditioner that finished the solve: "none", "jacobi", "ic0" or "amg".
     pub preconditioner: [c_char; 32],
-    /// The kernels that ran: "avx512", "avx2", "neon", "portable" or "faer".
+    /// The kernels that ran: "avx512", "avx2", "sse2", "neon", "portable" or "faer".
     pub kernels: [c_char; 32],
     /// Why that preconditioner was used.
     pub preconditioner_reason: [c_char; 256],

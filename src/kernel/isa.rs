@@ -8,11 +8,15 @@ pub(crate) struct Isa {
     pub(super) level: Level,
     /// Scattered numbers are fetched by AVX-512's gather instructions, and not by plain loads.
     pub(super) gathers: bool,
+    /// Arithmetic on this set's vectors lowers the core's clock, for about a millisecond and for all code.
+    pub(super) lowers_clock: bool,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Level {
     Portable,
+    #[cfg(target_arch = "x86_64")]
+    Sse2,
     #[cfg(target_arch = "x86_64")]
     Avx2,
     #[cfg(target_arch = "x86_64")]
@@ -22,32 +26,43 @@ pub(super) enum Level {
 }
 
 impl Isa {
+    const fn plain(level: Level) -> Self {
+        Self { level, gathers: false, lowers_clock: false }
+    }
+
     /// What this processor has, the best last.
     pub fn available() -> Vec<Self> {
-        let with_loads = |level| Self { level, gathers: false };
-        let mut sets = vec![with_loads(Level::Portable)];
+        let mut sets = vec![Self::plain(Level::Portable)];
+        #[cfg(target_arch = "x86_64")]
+        sets.push(Self::plain(Level::Sse2));
         #[cfg(target_arch = "x86_64")]
         if is_x86_feature_detected!("avx2") && is_x86_feature_detected!("fma") {
-            sets.push(with_loads(Level::Avx2));
+            sets.push(Self::plain(Level::Avx2));
             if is_x86_feature_detected!("avx512f") && is_x86_feature_detected!("avx512vl") {
                 let fast = gathers_are_fast();
-                sets.extend([!fast, fast].map(|gathers| Self { level: Level::Avx512, gathers }));
+                sets.extend([!fast, fast].map(|gathers| Self { gathers, ..Self::plain(Level::Avx512) }));
             }
         }
         #[cfg(target_arch = "aarch64")]
-        sets.push(with_loads(Level::Neon));
+        sets.push(Self::plain(Level::Neon));
         sets
     }
 
-    /// The one that `MPCG_ISA` names if the processor has it, else the best.
+    /// The one that `MPCG_ISA` names if the processor has it, else the best. A named one is used throughout.
     #[inline]
     pub fn active() -> Self {
         static ACTIVE: OnceLock<Isa> = OnceLock::new();
         *ACTIVE.get_or_init(|| {
             let (available, wanted) = (Self::available(), std::env::var("MPCG_ISA").unwrap_or_default());
             let named = available.iter().rfind(|isa| isa.name().eq_ignore_ascii_case(&wanted));
-            *named.unwrap_or(&available[available.len() - 1])
+            let best = available[available.len() - 1];
+            *named.unwrap_or(&Self { lowers_clock: best.is_avx512() && is_before_ice_lake(), ..best })
         })
+    }
+
+    #[cfg(target_arch = "x86_64")]
+    pub(super) fn has_avx2(self) -> bool {
+        matches!(self.level, Level::Avx2 | Level::Avx512)
     }
 
     pub(super) fn is_avx512(self) -> bool {
@@ -68,7 +83,17 @@ impl Isa {
     pub(super) fn without_gathers(self) -> Self {
         #[cfg(target_arch = "x86_64")]
         if self.level == Level::Avx512 {
-            return Self { level: Level::Avx2, gathers: false };
+            return Self::plain(Level::Avx2);
+        }
+        self
+    }
+
+    /// The set for work that gains less from wide vectors than from the full clock. AVX2 lowers that too, and so
+    /// does 128-bit arithmetic shortly after any wider instruction, which only SSE2's code never has.
+    pub(super) fn at_full_clock(self) -> Self {
+        #[cfg(target_arch = "x86_64")]
+        if self.lowers_clock {
+            return Self::plain(Level::Sse2);
         }
         self
     }
@@ -77,6 +102,8 @@ impl Isa {
         match self.level {
             Level::Portable => "portable",
             #[cfg(target_arch = "x86_64")]
+            Level::Sse2 => "sse2",
+            #[cfg(target_arch = "x86_64")]
             Level::Avx2 => "avx2",
             #[cfg(target_arch = "x86_64")]
             Level::Avx512 => "avx512",
@@ -84,6 +111,14 @@ impl Isa {
             Level::Neon => "neon",
         }
     }
+}
+
+/// Of the processors with AVX-512, only Skylake, Cascade Lake and Cooper Lake have no byte shuffles.
+fn is_before_ice_lake() -> bool {
+    #[cfg(target_arch = "x86_64")]
+    return !is_x86_feature_detected!("avx512vbmi");
+    #[cfg(not(target_arch = "x86_64"))]
+    false
 }
 
 /// Intel's cores from Sapphire Rapids on, which are those with half precision. The microcode against Downfall
@@ -115,6 +150,12 @@ macro_rules! vectorised {
             fn body<$T: Real, $V: Vector<Scalar = $T>, $W: Vector<Scalar = $T>>($($arg: $type),*) $(-> $out)? $body
 
             #[cfg(target_arch = "x86_64")]
+            #[inline(never)]
+            fn sse2<$T: Real>($($arg: $type),*) $(-> $out)? {
+                body::<$T, $T::Narrow, simd::Pair<$T::Narrow>>($($arg),*)
+            }
+
+            #[cfg(target_arch = "x86_64")]
             #[target_feature(enable = "avx2,fma")]
             fn avx2<$T: Real>($($arg: $type),*) $(-> $out)? {
                 body::<$T, $T::Avx2, simd::Pair<$T::Avx2>>($($arg),*)
@@ -128,6 +169,8 @@ macro_rules! vectorised {
 
             match isa.level {
                 Level::Portable => body::<$T, simd::Portable<$T>, simd::Pair<simd::Portable<$T>>>($($arg),*),
+                #[cfg(target_arch = "x86_64")]
+                Level::Sse2 => sse2::<$T>($($arg),*),
                 // SAFETY: an `Isa` exists only for what the processor has.
                 #[cfg(target_arch = "x86_64")]
                 Level::Avx2 => unsafe { avx2::<$T>($($arg),*) },
@@ -135,7 +178,7 @@ macro_rules! vectorised {
                 #[cfg(target_arch = "x86_64")]
                 Level::Avx512 => unsafe { avx512::<$T>($($arg),*) },
                 #[cfg(target_arch = "aarch64")]
-                Level::Neon => body::<$T, $T::Neon, simd::Pair<$T::Neon>>($($arg),*),
+                Level::Neon => body::<$T, $T::Narrow, simd::Pair<$T::Narrow>>($($arg),*),
             }
         }
     };

@@ -24,6 +24,8 @@ pub(crate) struct Source<'a, V> {
     /// New values may come for the same pattern.
     pub updatable: bool,
     pub kernels: Kernels,
+    /// The widest set that the product may use.
+    pub isa: Isa,
     pub partition: &'a Arc<Partition>,
     /// Of the columns; `None` if no rank has ghosts.
     pub halo: Option<&'a Arc<Halo>>,
@@ -52,12 +54,18 @@ impl<T: Real> Layout<T> {
         if let Some(banded) = banded.flatten() {
             return Self::Banded(banded);
         }
-        let isa = Isa::active();
-        if let Some(panelled) = Panelled::if_faster(isa, matrix) {
+        if let Some(panelled) = Panelled::if_faster(source.isa, matrix) {
             return Self::Panelled(panelled);
         }
         Strips::if_faster(matrix)
-            .map_or_else(|| Self::Sliced(Sliced::new(isa, matrix, partition)), Self::Strips)
+            .map_or_else(|| Self::Sliced(Sliced::new(Isa::active(), matrix, partition)), Self::Strips)
+    }
+
+    /// Whether an iteration is long and goes mostly into fetching x entry by entry, which wide vectors do not speed up.
+    fn is_bound_by_gathers(&self, entries: usize) -> bool {
+        const LEAST_FETCHES: usize = 150_000;
+        let Self::Sliced(layout) = self else { return false };
+        layout.gathered_entries() >= LEAST_FETCHES && layout.gathered_values() >= entries / 3 * 2
     }
 
     /// This layout with new values on the same pattern, if they fit it.
@@ -184,6 +192,7 @@ impl<T: Real> Coupling<T> {
 
 pub(crate) struct Operator<T: Real> {
     layout: Layout<T>,
+    isa: Isa,
     coupling: Option<Coupling<T>>,
     /// 1 if the layout leaves out a unit diagonal, else 0.
     implied_diagonal: T,
@@ -203,8 +212,10 @@ impl<T: Real> Operator<T> {
 
     fn with_layout<V: Real>(layout: Layout<T>, source: Source<'_, V>) -> Self {
         let halo = source.halo.filter(|halo| halo.has_neighbours());
+        let is_bound_by_gathers = layout.is_bound_by_gathers(source.matrix.rows.entries());
         Self {
             layout,
+            isa: if is_bound_by_gathers { source.isa.at_full_clock() } else { source.isa },
             coupling: halo.map(|halo| Coupling::new(&source.matrix, halo)),
             implied_diagonal: if source.matrix.unit_diagonal { T::ONE } else { T::ZERO },
             partition: Arc::clone(source.partition),
@@ -213,6 +224,12 @@ impl<T: Real> Operator<T> {
 
     pub fn partition(&self) -> &Arc<Partition> {
         &self.partition
+    }
+
+    /// The set of the product. The loops around it must use it too, or they would set the clock for both.
+    #[inline]
+    pub fn isa(&self) -> Isa {
+        self.isa
     }
 
     /// The bytes of the matrix that a product reads.
@@ -259,7 +276,7 @@ impl<T: Real> Operator<T> {
         (weight, partner): (T, Option<&[T]>),
         finish: impl Fn(Range<usize>, &mut [T]) -> f64 + Sync,
     ) -> f64 {
-        let own_part = |y: &mut [T]| self.layout.multiply((Isa::active(), &self.partition), x, y, &finish);
+        let own_part = |y: &mut [T]| self.layout.multiply((self.isa, &self.partition), x, y, &finish);
         let Some(coupling) = &self.coupling else { return own_part(y) };
         let mut arrived = coupling.arrived.lock().unwrap_or_else(PoisonError::into_inner);
         let (mut sum, mut start) = (0.0, 0);
@@ -290,31 +307,22 @@ impl<T: Real> Operator<T> {
         let (in_one_go, diagonal) =
             (self.partition.is_small() && self.coupling.is_none(), self.implied_diagonal);
         match &self.layout {
-            Layout::Banded(layout) if in_one_go => layout.multiply_padded(Isa::active(), diagonal, x, y),
-            Layout::Panelled(layout) if in_one_go => layout.multiply_padded(Isa::active(), diagonal, x, y),
-            Layout::Strips(layout) if in_one_go => layout.multiply_padded(Isa::active(), diagonal, x, y),
+            Layout::Banded(layout) if in_one_go => layout.multiply_padded(self.isa, diagonal, x, y),
+            Layout::Panelled(layout) if in_one_go => layout.multiply_padded(self.isa, diagonal, x, y),
+            Layout::Strips(layout) if in_one_go => layout.multiply_padded(self.isa, diagonal, x, y),
             _ => self.product_and_dot_by_blocks(ranks, x, y),
         }
     }
 
     fn product_and_dot_by_blocks(&self, ranks: &Ranks, x: &[T], y: &mut [T]) -> f64 {
-        let finish =
-            |rows, y: &mut [T]| dense::add_and_dot(Isa::active(), y, self.implied_diagonal, &x[rows]);
+        let finish = |rows, y: &mut [T]| dense::add_and_dot(self.isa, y, self.implied_diagonal, &x[rows]);
         self.multiply(ranks, (x, y), (T::ONE, Some(x)), finish)
     }
 
     /// y = a·A·x + b·x + c·w for a square matrix.
     pub fn combine(&self, ranks: &Ranks, y: &mut [T], [a, b, c]: [T; 3], x: &[T], w: &[T]) {
         self.multiply(ranks, (x, y), (a, None), |rows, y| {
-            dense::blend_two(
-                Isa::active(),
-                y,
-                a,
-                b + a * self.implied_diagonal,
-                &x[rows.clone()],
-                c,
-                &w[rows],
-            );
+            dense::blend_two(self.isa, y, a, b + a * self.implied_diagonal, &x[rows.clone()], c, &w[rows]);
             0.0
         });
     }
@@ -323,7 +331,7 @@ impl<T: Real> Operator<T> {
     pub fn transfer(&self, ranks: &Ranks, y: &mut [T], x: &[T], addend: Option<(T, &[T])>) {
         self.multiply(ranks, (x, y), (T::ONE, None), |rows, y| {
             if let Some((c, w)) = addend {
-                dense::blend(Isa::active(), y, T::ONE, c, &w[rows]);
+                dense::blend(self.isa, y, T::ONE, c, &w[rows]);
             }
             0.0
         });

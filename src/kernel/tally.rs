@@ -46,8 +46,8 @@ pub(crate) fn tally(
         |row: usize, diagonal, sum| (diagonals[row - first], others[row - first]) = (diagonal, sum);
     let (mut total, mut done) = (Tally::default(), rows.start);
     #[cfg(target_arch = "x86_64")]
-    if isa.level != super::isa::Level::Portable {
-        // SAFETY: an `Isa` exists only for what the processor has, and the other levels include AVX2.
+    if isa.has_avx2() {
+        // SAFETY: an `Isa` exists only for what the processor has.
         (total, done) = unsafe { avx2::tally(matrix, rows.clone(), &mut visit) };
     }
     #[cfg(not(target_arch = "x86_64"))]

@@ -2,7 +2,7 @@
 
 use super::analysis::{Analysis, Penalties};
 use super::{Intake, Lifetime};
-use crate::kernel::{Real, Rows, Scaled, Source};
+use crate::kernel::{Isa, Real, Rows, Scaled, Source};
 use crate::parallel::{Buffer, Partition, Ranks};
 use crate::{Kernels, Result};
 
@@ -148,6 +148,7 @@ impl<'a> System<'a> {
             symmetric: T::IS_SINGLE || self.analysis.exactly_symmetric,
             updatable: self.intake.lifetime == Lifetime::Handle,
             kernels,
+            isa: Isa::active(),
             partition: &self.intake.partition,
             halo: Some(&self.intake.halo),
         }

@@ -5,7 +5,7 @@
 //! building up (Chen and Carson's predict-and-recompute).
 
 use super::{Breakdown, Iterate, Setting, Vectors};
-use crate::kernel::{Isa, Lanczos, Padded, Real, Turn, dense};
+use crate::kernel::{Lanczos, Padded, Real, Turn, dense};
 
 /// A Ritz value below this share of the largest is lost in the rounding of the matrix, in `f32` and in `f64`.
 const LEAST_RITZ_VALUE: [f64; 2] = [6e-8, 1e-14];
@@ -67,10 +67,10 @@ impl<T: Real> Cg<T> {
 
     /// Sets `z`, and sums this rank's `rr` in the same reduction as r·z and z·q.
     fn precondition(&mut self, setting: &mut Setting<'_, T>, r: &[T], rr: f64) -> (f64, [f64; 2]) {
-        let (z, q) = (self.z.as_mut().expect("z was reserved"), &self.q);
+        let (isa, z, q) = (setting.operator.isa(), self.z.as_mut().expect("z was reserved"), &self.q);
         setting.preconditioner.as_mut().expect("there is a preconditioner").apply(r, z);
         let [rz, zq] = setting.system.partition().sum((), |rows, ()| {
-            [r, &**q].map(|other| dense::dot(Isa::active(), &z[rows.clone()], &other[rows.clone()]))
+            [r, &**q].map(|other| dense::dot(isa, &z[rows.clone()], &other[rows.clone()]))
         });
         let [rr, rz, zq] = setting.ranks.sum_unchecked([rr, rz, zq]);
         (rr, [rz, zq])
@@ -84,7 +84,8 @@ impl<T: Real> Cg<T> {
         vectors: &mut Vectors<T>,
         turn: Option<Turn<T>>,
     ) -> f64 {
-        let (isa, partition, Vectors { x, r }) = (Isa::active(), setting.system.partition(), vectors);
+        let (isa, partition, Vectors { x, r }) =
+            (setting.operator.isa(), setting.system.partition(), vectors);
         let (z, p) = (self.z.as_ref().filter(|_| setting.preconditioner.is_some()).unwrap_or(r), &mut self.p);
         match turn {
             None => partition.copy(z, p),
@@ -102,7 +103,7 @@ impl<T: Real> Cg<T> {
     /// Lets `r` take the step that it owes. Returns this rank's part of r·r.
     #[inline]
     fn update_residual(&mut self, setting: &Setting<'_, T>, r: &mut Padded<T>) -> f64 {
-        let (isa, partition, q) = (Isa::active(), setting.system.partition(), &self.q);
+        let (isa, partition, q) = (setting.operator.isa(), setting.system.partition(), &self.q);
         let factor = T::of(-std::mem::take(&mut self.owed));
         if partition.is_small() {
             return dense::add_and_square(isa, r.whole_mut(), factor, q.whole());
@@ -116,7 +117,7 @@ impl<T: Real> Cg<T> {
         let pp = setting
             .system
             .partition()
-            .sum((), |rows, ()| [dense::dot(Isa::active(), &self.p[rows.clone()], &self.p[rows])]);
+            .sum((), |rows, ()| [dense::dot(setting.operator.isa(), &self.p[rows.clone()], &self.p[rows])]);
         match pq / setting.ranks.sum_unchecked(pp)[0] {
             quotient if !quotient.is_finite() => Breakdown::Overflow,
             quotient if quotient < -1e6 * T::EPSILON => Breakdown::NegativeCurvature,
@@ -147,7 +148,7 @@ impl<T: Real> Iterate<T> for Cg<T> {
         let overlap = setting
             .system
             .partition()
-            .sum((), |rows, ()| [dense::dot(Isa::active(), &p[rows.clone()], &r[rows])]);
+            .sum((), |rows, ()| [dense::dot(setting.operator.isa(), &p[rows.clone()], &r[rows])]);
         [self.overlap] = setting.ranks.sum_unchecked(overlap);
         (self.rr, self.preconditioned, self.pending) = (norm * norm, None, 0.0);
         self.units *= factor;
@@ -185,7 +186,7 @@ impl<T: Real> Iterate<T> for Cg<T> {
         let (pq, rz, sums_with_q) = match (turn, setting.operator.wavefront()) {
             (Some(turn), Some(wavefront)) if plain && setting.ranks.is_serial() => {
                 let vectors = [&mut *vectors.x, &mut vectors.r, &mut self.p, &mut self.q];
-                let [pq, rr, rq, qq] = wavefront.turn_and_multiply(Isa::active(), turn, vectors);
+                let [pq, rr, rq, qq] = wavefront.turn_and_multiply(setting.operator.isa(), turn, vectors);
                 (pq, rr, Some([rq, qq]))
             }
             _ => (self.turn_then_multiply(setting, vectors, turn), rz, None),

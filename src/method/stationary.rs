@@ -3,7 +3,7 @@
 //! Across ranks, Gauss–Seidel sweeps each rank's own block.
 
 use super::{Breakdown, Iterate, Setting, Vectors};
-use crate::kernel::{Isa, Real, dense};
+use crate::kernel::{Real, dense};
 use crate::parallel::Buffer;
 
 pub(super) struct Stationary<T: Real> {
@@ -42,7 +42,8 @@ impl<T: Real> Iterate<T> for Stationary<T> {
         vectors: &mut Vectors<T>,
         _: f64,
     ) -> Result<f64, Breakdown> {
-        let (isa, partition, Vectors { x, r }) = (Isa::active(), setting.system.partition(), vectors);
+        let (isa, partition, Vectors { x, r }) =
+            (setting.operator.isa(), setting.system.partition(), vectors);
         if self.sweeps {
             let matrix = setting.system.scaled();
             for row in 0..r.len() {

@@ -6,7 +6,7 @@ use super::options::Reuse;
 use super::preconditioners::Preconditioners;
 use super::solution::Solution;
 use crate::error::refuse;
-use crate::kernel::{Operator, Padded, Real};
+use crate::kernel::{Isa, Operator, Padded, Real};
 use crate::matrix::{Intake, Lifetime, Scaling, System};
 use crate::method::{self, Iterate, Setting, Vectors};
 use crate::parallel::{Buffer, Ranks, Team, expect_heap_use, fpu};
@@ -89,6 +89,12 @@ impl Operators {
             );
             operator
         })
+    }
+
+    /// The instruction set of the first stage that has an operator.
+    pub fn isa(&self) -> Isa {
+        let (single, double) = (self.single.as_ref(), self.double.as_ref());
+        single.map(Operator::isa).or(double.map(Operator::isa)).unwrap_or_else(Isa::active)
     }
 
     /// Writes new values into those that exist. If that fails they are gone, never stale.

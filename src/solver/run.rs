@@ -10,7 +10,6 @@ use super::preconditioners::{Materials, Preconditioners};
 use super::solution::{Problem, Solution};
 use super::track::Track;
 use crate::error::catch;
-use crate::kernel::Isa;
 use crate::matrix::Penalties;
 use crate::parallel::Ranks;
 use crate::{Kernels, PrecisionPolicy, Report, Result, Status};
@@ -210,14 +209,14 @@ impl Run<'_, '_, '_> {
     fn complete_report(&mut self) {
         let (solution, problem, _) = self.solution();
         self.report.worst_row = solution.worst_row(problem);
-        let (Engine { system, config, preconditioners, solution, .. }, report) =
+        let (Engine { system, config, operators, preconditioners, solution, .. }, report) =
             (&*self.engine, &mut self.report);
         report.residual = solution.norms.plain;
         report.relative_residual = ratio(solution.norms.plain, self.goal.rhs.plain);
         report.preconditioner = preconditioners.kind();
         report.preconditioner_reason = preconditioners.reason().into();
         report.fell_back = preconditioners.fell_back();
-        report.kernels = if config.kernels == Kernels::Faer { "faer" } else { Isa::active().name() };
+        report.kernels = if config.kernels == Kernels::Faer { "faer" } else { operators.isa().name() };
         report.threads = system.partition().parts();
         report.storage = system.intake.storage;
         report.index_base = system.intake.base;

@@ -57,7 +57,9 @@ fn without_a_right_hand_side_it_solves_for_ones_and_says_so() {
     let folder = with_problem();
     let output = folder.succeed("solve A.mtx --out x.mtx");
     assert!(output.stdout.contains("b = A*1") && output.stderr.is_empty());
-    assert!(["avx512", "avx2", "neon", "portable"].iter().any(|kernels| output.stdout.contains(kernels)));
+    assert!(
+        ["avx512", "avx2", "sse2", "neon", "portable"].iter().any(|kernels| output.stdout.contains(kernels))
+    );
     assert!(folder.vector("x.mtx").iter().all(|x| (x - 1.0).abs() < 1e-4));
 }
 

@@ -34,8 +34,9 @@ pub(crate) trait Real:
     type Avx512: Vector<Scalar = Self>;
     #[cfg(target_arch = "x86_64")]
     type Avx512Wide: Vector<Scalar = Self>;
-    #[cfg(target_arch = "aarch64")]
-    type Neon: Vector<Scalar = Self>;
+    /// Made of 128-bit registers.
+    #[cfg(any(target_arch = "x86_64", target_arch = "aarch64"))]
+    type Narrow: Vector<Scalar = Self>;
 
     /// `value`, rounded.
     fn of(value: f64) -> Self;
@@ -47,7 +48,7 @@ pub(crate) trait Real:
 }
 
 macro_rules! real {
-    ($type:ty, $avx2:ty, $avx512:ty, $avx512_wide:ty, $neon:ty) => {
+    ($type:ty, $avx2:ty, $avx512:ty, $avx512_wide:ty, $narrow:ty) => {
         impl Real for $type {
             const ZERO: Self = 0.0;
             const ONE: Self = 1.0;
@@ -59,8 +60,8 @@ macro_rules! real {
             type Avx512 = $avx512;
             #[cfg(target_arch = "x86_64")]
             type Avx512Wide = $avx512_wide;
-            #[cfg(target_arch = "aarch64")]
-            type Neon = $neon;
+            #[cfg(any(target_arch = "x86_64", target_arch = "aarch64"))]
+            type Narrow = $narrow;
 
             #[inline(always)]
             fn of(value: f64) -> Self {
@@ -99,6 +100,16 @@ pub(crate) trait Vector: Pod {
         unsafe { from.cast::<Self>().read_unaligned() }
     }
 
+    /// SSE2 can make only such a load part of another instruction.
+    ///
+    /// # Safety
+    /// `from` points to `LANES` numbers, and is aligned for this type.
+    #[inline(always)]
+    unsafe fn load_aligned(from: *const Self::Scalar) -> Self {
+        // SAFETY: the caller's promise.
+        unsafe { from.cast::<Self>().read() }
+    }
+
     /// # Safety
     /// `to` points to `LANES` numbers.
     #[inline(always)]
@@ -117,13 +128,13 @@ pub(crate) trait Vector: Pod {
         unsafe { [Self::load(from), Self::load(from.add(1)), Self::load(from.add(2))] }
     }
 
-    /// Eight numbers from scattered places, by plain loads.
+    /// A number for each lane from scattered places, by plain loads.
     ///
     /// # Safety
     /// `base` plus each index is a valid place.
     #[inline(always)]
-    unsafe fn gather<I: Pod + Into<u32>>(base: *const Self::Scalar, indices: &[I; 8]) -> Self {
-        assert!(Self::LANES == 8);
+    unsafe fn gather<I: Pod + Into<u32>>(base: *const Self::Scalar, indices: &[I]) -> Self {
+        assert!(indices.len() == Self::LANES);
         // SAFETY: the caller's promise, and there is an index for each lane.
         unsafe { lane_by_lane(base, indices.as_ptr()) }
     }
@@ -282,6 +293,13 @@ impl<V: Vector> Vector for Pair<V> {
             self.0.store(to);
             self.1.store(to.add(V::LANES));
         }
+    }
+
+    #[inline(always)]
+    unsafe fn gather<I: Pod + Into<u32>>(base: *const V::Scalar, indices: &[I]) -> Self {
+        let (first, second) = indices.split_at(V::LANES);
+        // SAFETY: the caller's promise covers both halves.
+        unsafe { Self(V::gather(base, first), V::gather(base, second)) }
     }
 
     #[inline(always)]

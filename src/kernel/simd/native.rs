@@ -42,9 +42,25 @@ macro_rules! register {
 }
 
 #[cfg(target_arch = "x86_64")]
+register!(F32x4(__m128): f32, _mm_set1_ps, _mm_mul_ps, |a, b, c| _mm_add_ps(_mm_mul_ps(a, b), c),
+    #[inline(always)]
+    unsafe fn gather<I: Pod + Into<u32>>(base: *const f32, indices: &[I]) -> Self {
+        // SAFETY: the caller's promise, and every x86-64 processor has the instructions.
+        unsafe {
+            let pair = |k: usize| {
+                let [low, high] = two_indices(indices, k).map(|index| base.wrapping_add(index));
+                _mm_unpacklo_ps(_mm_load_ss(low), _mm_load_ss(high))
+            };
+            Self(_mm_movelh_ps(pair(0), pair(1)))
+        }
+    }
+);
+#[cfg(target_arch = "x86_64")]
+register!(F64x2(__m128d): f64, _mm_set1_pd, _mm_mul_pd, |a, b, c| _mm_add_pd(_mm_mul_pd(a, b), c));
+#[cfg(target_arch = "x86_64")]
 register!(F32x8(__m256): f32, _mm256_set1_ps, _mm256_mul_ps, |a, b, c| _mm256_fmadd_ps(a, b, c),
     #[inline(always)]
-    unsafe fn gather<I: Pod + Into<u32>>(base: *const f32, indices: &[I; 8]) -> Self {
+    unsafe fn gather<I: Pod + Into<u32>>(base: *const f32, indices: &[I]) -> Self {
         // SAFETY: the caller's promise, and `vectorised!` has checked the instruction set.
         Self(unsafe { broadcast_and_blend(base, indices) })
     },
@@ -88,24 +104,30 @@ unsafe fn eight_indices<I>(indices: *const I) -> __m256i {
     }
 }
 
-/// A gather that needs no shuffle, and reads the indices in pairs. Written with intrinsics, the
-/// compiler would turn it back into insertions.
+/// The pair of indices with this number, from one load.
+#[cfg(target_arch = "x86_64")]
+#[inline(always)]
+fn two_indices<I: Pod>(indices: &[I], pair: usize) -> [usize; 2] {
+    let bytes: &[u8] = bytemuck::cast_slice(&indices[2 * pair..2 * pair + 2]);
+    if size_of::<I>() == 2 {
+        let word = bytemuck::pod_read_unaligned::<u32>(bytes);
+        [(word & 0xffff) as usize, (word >> 16) as usize]
+    } else {
+        let word = bytemuck::pod_read_unaligned::<u64>(bytes);
+        [word as u32 as usize, (word >> 32) as usize]
+    }
+}
+
+/// A gather that needs no shuffle. Written with intrinsics, the compiler would turn it back into insertions.
 ///
 /// # Safety
 /// `base` plus each index is a valid place.
 #[cfg(target_arch = "x86_64")]
 #[target_feature(enable = "avx2")]
 #[inline]
-unsafe fn broadcast_and_blend<I: Pod + Into<u32>>(base: *const f32, indices: &[I; 8]) -> __m256 {
+unsafe fn broadcast_and_blend<I: Pod + Into<u32>>(base: *const f32, indices: &[I]) -> __m256 {
     let pair = |k: usize| {
-        let bytes: &[u8] = bytemuck::cast_slice(&indices[2 * k..2 * k + 2]);
-        let (low, high) = if size_of::<I>() == 2 {
-            let word = bytemuck::pod_read_unaligned::<u32>(bytes);
-            ((word & 0xffff) as usize, (word >> 16) as usize)
-        } else {
-            let word = bytemuck::pod_read_unaligned::<u64>(bytes);
-            (word as u32 as usize, (word >> 32) as usize)
-        };
+        let [low, high] = two_indices(indices, k);
         let both;
         // SAFETY: the caller's promise.
         unsafe {

@@ -20,6 +20,7 @@ pub(super) fn stays_cached<T: Real, W: Vector>(part: &Part<T>) -> bool {
 }
 
 /// One slice, with the place in x that its index 0 stands for.
+#[derive(Clone, Copy)]
 struct Slice<'a, T, I> {
     values: &'a [[T; HEIGHT]],
     indices: &'a [[I; HEIGHT]],
@@ -30,27 +31,58 @@ impl<T: Real, I: Pod + Into<u32>> Slice<'_, T, I> {
     /// The sums of the rows, one vector for each row of the nodes. `AHEAD` asks for later slices meanwhile.
     ///
     /// # Safety
-    /// `x` plus each index is a valid place.
+    /// `x` plus each index is a valid place, and each slot has `DEPTH` vectors of values in a `Buffer`.
     #[inline(always)]
     unsafe fn sums<V: Vector<Scalar = T>, W: Vector, const DEPTH: usize, const AHEAD: bool>(
         &self,
     ) -> [V; DEPTH] {
-        let mut sums = [V::splat(T::ZERO); DEPTH];
-        for (values, indices) in self.values.as_chunks::<DEPTH>().0.iter().zip(self.indices) {
-            // SAFETY: the caller's promise.
-            let gathered = unsafe { V::gather(self.x, indices) };
-            if AHEAD {
-                prefetch_stream::<W>(std::ptr::from_ref(indices).wrapping_add(lookahead::<W>()));
-            }
-            for d in 0..DEPTH {
-                if AHEAD && d % 2 == 0 {
-                    prefetch_stream::<W>(values.as_ptr().wrapping_add(d + lookahead::<W>() * DEPTH.min(2)));
+        let (mut sums, mut rest) = ([V::splat(T::ZERO); DEPTH], *self);
+        // SAFETY: the caller's promise.
+        unsafe {
+            // Two slots of single rows share their prefetches.
+            if AHEAD && DEPTH == 1 {
+                while rest.indices.len() >= 2 {
+                    rest.add_slots::<V, W, DEPTH, AHEAD>(2, &mut sums);
                 }
-                // SAFETY: eight values.
-                sums[d] = unsafe { V::load(values[d].as_ptr()) }.mul_add(gathered, sums[d]);
+            }
+            while !rest.indices.is_empty() {
+                rest.add_slots::<V, W, DEPTH, AHEAD>(1, &mut sums);
             }
         }
         sums
+    }
+
+    /// Takes the first `count` slots off the slice and adds them to `sums`.
+    ///
+    /// # Safety
+    /// As for [`sums`](Self::sums), and the slice has so many slots.
+    #[inline(always)]
+    unsafe fn add_slots<V: Vector<Scalar = T>, W: Vector, const DEPTH: usize, const AHEAD: bool>(
+        &mut self,
+        count: usize,
+        sums: &mut [V; DEPTH],
+    ) {
+        let (indices, values);
+        // SAFETY: the caller's promise.
+        unsafe {
+            (indices, self.indices) = self.indices.split_at_unchecked(count);
+            (values, self.values) = self.values.split_at_unchecked(count * DEPTH);
+        }
+        if AHEAD {
+            prefetch_stream::<W>(indices.as_ptr().wrapping_add(lookahead::<W>()));
+            for line in (0..values.len()).step_by(64 / size_of::<[T; HEIGHT]>()) {
+                prefetch_stream::<W>(values.as_ptr().wrapping_add(line + lookahead::<W>() * DEPTH.min(2)));
+            }
+        }
+        for (values, indices) in values.as_chunks::<DEPTH>().0.iter().zip(indices) {
+            // SAFETY: the caller's promise, and a `Buffer` starts on a cache line.
+            unsafe {
+                let gathered = V::gather(self.x, indices);
+                for d in 0..DEPTH {
+                    sums[d] = V::load_aligned(values[d].as_ptr()).mul_add(gathered, sums[d]);
+                }
+            }
+        }
     }
 
     /// [`sums`](Self::sums) for single rows, with one gather instruction for two entries of each.

@@ -11,7 +11,6 @@ use bytemuck::{Pod, Zeroable, cast};
 
 use super::build::{SORTED_ROWS, sorted_slices};
 use super::{Gather, HEIGHT, LONG, Part};
-use crate::kernel::isa::Level;
 use crate::kernel::{Isa, Real, Scaled};
 use crate::parallel::{BLOCK, Buffer};
 
@@ -25,10 +24,10 @@ pub(super) fn add_block<T: Real, V: Real>(
 ) -> bool {
     // A block of nodes leaves too few rows to pay for the checks.
     let suits = T::IS_SINGLE
-        && isa.level != Level::Portable
+        && isa.has_avx2()
         && 2 * in_node[..rows.len()].iter().filter(|&&in_node| in_node).count() < rows.len()
         && !has_runs(matrix, rows.clone());
-    // SAFETY: an `Isa` exists only for what the processor has, and the other levels include AVX2.
+    // SAFETY: an `Isa` exists only for what the processor has.
     suits && unsafe { add_if_plain(part, matrix, rows, in_node) }
 }
 

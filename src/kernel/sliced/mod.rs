@@ -143,6 +143,11 @@ impl<T: Real> Sliced<T> {
         HEIGHT * self.parts.iter().map(|part| part.near.len() + part.far.len()).sum::<usize>()
     }
 
+    /// The values in gathers, padding included.
+    pub fn gathered_values(&self) -> usize {
+        HEIGHT * self.parts.iter().map(|part| part.gather_values.len()).sum::<usize>()
+    }
+
     /// How far from a block its product reads x.
     pub fn reach(&self) -> usize {
         self.parts.iter().map(|part| part.reach).max().unwrap_or(0)

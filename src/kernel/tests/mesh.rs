@@ -3,9 +3,9 @@
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
 
-use super::{Case, below, noise, unscaled};
+use super::{Case, below, noise, source, unscaled};
 use crate::kernel::sliced::Sliced;
-use crate::kernel::{Isa, Scaled};
+use crate::kernel::{Isa, Operator, Scaled, Source};
 use crate::parallel::{Partition, Team};
 
 proptest! {
@@ -44,4 +44,24 @@ fn rows_of_alternating_length_stay_in_runs() {
     for isa in Isa::available() {
         assert_eq!(Sliced::<f32>::new(isa, &matrix, &partition).gathered_entries(), 0, "{isa:?}");
     }
+}
+
+#[cfg(target_arch = "x86_64")]
+#[test]
+fn only_long_products_of_gathers_give_up_wide_vectors_for_the_clock() {
+    let best = *Isa::available().last().unwrap();
+    // The rows from `irregular` on lie on diagonals.
+    let chosen = |rows: usize, irregular: usize, lowers_clock: bool| {
+        let step =
+            |row: usize, k: usize| 50 * k + if row < irregular { below(50, (8 * row + k) as u64) } else { 0 };
+        let entries = (0..rows).flat_map(|row| (0..8).map(move |k| (row, row + step(row, k), 1.0)));
+        let case = Case::new(rows, rows + 400, entries);
+        let (partition, isa) =
+            (Partition::new(&Team::new(Some(2)), &case.offsets), Isa { lowers_clock, ..best });
+        Operator::<f32>::new(Source { isa, ..source(unscaled(case.rows()), false, &partition) }).isa().name()
+    };
+    assert_eq!(chosen(40_000, 30_000, true), "sse2");
+    assert_eq!(chosen(40_000, 30_000, false), best.name());
+    assert_eq!(chosen(40_000, 22_000, true), best.name());
+    assert_eq!(chosen(10_000, 10_000, true), best.name());
 }

@@ -6,6 +6,7 @@ mod strips;
 mod wavefront;
 
 use std::collections::BTreeMap;
+use std::sync::Arc;
 
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
@@ -35,8 +36,14 @@ fn vector<T: Real>(len: usize, seed: u64) -> Vec<T> {
     (0..len as u64).map(|k| T::of(noise(seed * 1_000_003 + k))).collect()
 }
 
-fn every_layout<T: Real>(isa: Isa, source: &Source<'_, f64>) -> Vec<(&'static str, Layout<T>)> {
-    let Source { matrix, partition, .. } = source;
+/// A source for one solve with the processor's best set.
+fn source<'a>(matrix: Scaled<'a, f64>, symmetric: bool, partition: &'a Arc<Partition>) -> Source<'a, f64> {
+    let (kernels, isa) = (Kernels::Auto, Isa::active());
+    Source { matrix, symmetric, updatable: false, kernels, isa, partition, halo: None }
+}
+
+fn every_layout<T: Real>(source: &Source<'_, f64>) -> Vec<(&'static str, Layout<T>)> {
+    let &Source { ref matrix, isa, partition, .. } = source;
     let banded = source.symmetric.then(|| Banded::new(matrix, source.updatable, partition)).flatten();
     let mut layouts = vec![
         ("sliced", Layout::Sliced(Sliced::new(isa, matrix, partition))),
@@ -127,17 +134,11 @@ impl Case {
             // Other values, with zeros in the same places, for the layouts that are then refilled.
             let earlier: Vec<f64> = self.values.iter().map(|value| 0.25 * value).collect();
             let earlier = Scaled { rows: Rows { values: &earlier, ..rows }, ..matrix };
-            let source = |matrix, updatable| Source {
-                matrix,
-                symmetric,
-                updatable,
-                kernels: Kernels::Auto,
-                partition: &partition,
-                halo: None,
-            };
             for isa in Isa::available() {
-                let fresh = every_layout(isa, &source(matrix, false));
-                let refilled = every_layout(isa, &source(earlier, true)).into_iter().filter(|_| scaled);
+                let source =
+                    |matrix, updatable| Source { updatable, isa, ..source(matrix, symmetric, &partition) };
+                let fresh = every_layout(&source(matrix, false));
+                let refilled = every_layout(&source(earlier, true)).into_iter().filter(|_| scaled);
                 let refilled = refilled
                     .map(|(name, layout)| (name, layout.refilled(isa, &source(matrix, true)).unwrap()));
                 for (name, layout) in fresh.into_iter().chain(refilled) {
@@ -395,8 +396,7 @@ fn noise_from_assembly_does_not_keep_runs_from_being_shared() {
         ..unscaled(Rows { offsets: &offsets, columns: &columns, values: &values, width: rows })
     };
     let partition = &Partition::new(&Team::new(Some(1)), &offsets);
-    let source =
-        Source { matrix, symmetric: true, updatable: false, kernels: Kernels::Auto, partition, halo: None };
+    let source = source(matrix, true, partition);
     let single = Operator::<f32>::new(source);
     assert!(single.bytes() < 2 * rows, "{} bytes", single.bytes());
     assert_eq!(Operator::<f64>::new(source).layout_name(), "banded");

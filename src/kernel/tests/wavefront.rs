@@ -1,8 +1,7 @@
 //! One pass against the loops that it stands for.
 
-use super::{Case, below, every_layout, noise, unscaled, vector};
-use crate::Kernels;
-use crate::kernel::{Isa, Real, Scaled, Source, Turn, dense};
+use super::{Case, below, every_layout, noise, source, unscaled, vector};
+use crate::kernel::{Isa, Real, Scaled, Turn, dense};
 use crate::parallel::{Partition, Team};
 
 fn check<T: Real>(case: &Case, symmetric: bool) {
@@ -29,10 +28,8 @@ fn check<T: Real>(case: &Case, symmetric: bool) {
     for threads in [1, 2, 7] {
         let partition = &Partition::new(&Team::new(Some(threads)), &case.offsets);
         assert!(partition.parts() >= threads.min(3));
-        let source =
-            Source { matrix, symmetric, updatable: false, kernels: Kernels::Auto, partition, halo: None };
         let mut results = Vec::new();
-        for (name, layout) in every_layout::<T>(Isa::active(), &source) {
+        for (name, layout) in every_layout::<T>(&source(matrix, symmetric, partition)) {
             let Some(wavefront) = layout.wavefront(partition) else { continue };
             for isa in Isa::available() {
                 let (mut after, name) = (before.clone(), format!("{name} on {}", isa.name()));

@@ -27,7 +27,7 @@ pub(super) use near_null::{answers_to_constants, free_sample, sample};
 use self::aggregation::Aggregates;
 use self::bottom::Cholesky;
 use self::smoother::Smoother;
-use crate::kernel::{Isa, Operator, dense};
+use crate::kernel::{Operator, dense};
 use crate::parallel::{Buffer, Halo, Ranks};
 
 pub(crate) struct Amg {
@@ -126,7 +126,7 @@ impl Coarse {
             self.matrix.combine(ranks, residual, [-1.0, 0.0, 1.0], &self.solution, rhs);
             self.level.cycle(ranks, &self.matrix, residual, correction);
             let add = |rows, solution: &mut [f32]| {
-                dense::blend(Isa::active(), solution, 1.0, 1.0, &correction[rows])
+                dense::blend(self.matrix.isa(), solution, 1.0, 1.0, &correction[rows])
             };
             self.matrix
                 .partition()

@@ -12,7 +12,7 @@ use super::smoother::{Smoother, highest_eigenvalue};
 use super::transpose::transpose;
 use super::{Amg, Coarse, Level};
 use crate::Kernels;
-use crate::kernel::{Operator, Real, Rows, Scaled, Source};
+use crate::kernel::{Isa, Operator, Real, Rows, Scaled, Source};
 use crate::matrix::{Csr, System};
 use crate::parallel::{Buffer, Halo, Partition, Ranks};
 
@@ -47,6 +47,8 @@ struct Coarsening {
 struct Setup<'a> {
     ranks: &'a Ranks,
     kernels: Kernels,
+    /// Of the finest level, whose clock no other may lower.
+    isa: Isa,
     /// Gershgorin's bound on the finest level's eigenvalues.
     finest_bound: f64,
     /// Aggregates to use again, coarsest first.
@@ -68,6 +70,7 @@ impl Amg {
         let mut setup = Setup {
             ranks,
             kernels,
+            isa: fine.isa(),
             finest_bound: 1.0 + system.analysis.radius,
             earlier: earlier.into_iter().flat_map(|earlier| earlier.aggregates).rev().collect(),
             aggregates: remember.then(Vec::new),
@@ -93,6 +96,7 @@ impl Setup<'_> {
             symmetric: false,
             updatable: false,
             kernels: self.kernels,
+            isa: self.isa,
             partition,
             halo,
         })
