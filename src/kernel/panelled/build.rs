@@ -166,9 +166,10 @@ pub(super) fn add_group<T: Real, V: Real>(layout: &mut Panelled<T>, matrix: &Sca
             let kept = _mm512_mask_cmpneq_epu32_mask(taken[k], columns[k], cast(left_out));
             _mm512_maskz_mov_ps(kept, panel.rounded(factors, values[k], places[k]))
         };
-        let bytes = |k: usize| _mm512_maskz_cvtepi32_epi8(taken[k], places[k]);
+        let lower = _mm512_maskz_mov_epi32(taken[0], places[0]);
+        let both = _mm512_or_si512(lower, _mm512_maskz_slli_epi32::<8>(taken[1], places[1]));
         layout.values.push(cast([rounded(0), rounded(1)]));
-        layout.places.push(cast([bytes(0), bytes(1)]));
+        layout.places.push(cast(_mm512_cvtepi32_epi16(both)));
         layout.first_columns.push(panel.first as u16);
         for taken in taken {
             cursors = _mm512_mask_add_epi32(cursors, taken, cursors, splat(1));

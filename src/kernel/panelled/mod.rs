@@ -35,7 +35,7 @@ pub(super) struct Panelled<T: Real> {
     /// Of each layer's panel, which ends within the width.
     first_columns: Buffer<u16>,
     /// Each entry's column within its panel.
-    places: Buffer<[[u8; HEIGHT]; DEPTH]>,
+    places: Buffer<[[u8; DEPTH]; HEIGHT]>,
     values: Buffer<[[T; HEIGHT]; DEPTH]>,
 }
 
@@ -163,26 +163,28 @@ vectorised! {
         y: &mut [[T; HEIGHT]],
         diagonal: Option<T>,
     ) -> f64 {
-        let (zero, starts) = (W::splat(T::ZERO), &matrix.starts[first..=first + y.len()]);
+        let (zero, starts) = (W::splat(T::ZERO), &matrix.starts[first..][..y.len() + 1]);
         assert!(W::LANES == HEIGHT && x.len() >= matrix.width);
         assert!(diagonal.is_none() || x.len() >= HEIGHT * (first + y.len()));
         let (mut layer, mut dot) = (starts[0], zero);
-        for ((group, y), &end) in (first..).zip(y).zip(&starts[1..]) {
+        for group in 0..y.len() {
             // SAFETY: `x` is as long as asserted, the layers end within their arrays, and a panel ends
             // within the width.
             unsafe {
-                let own = if diagonal.is_some() { W::load(x.as_ptr().add(HEIGHT * group)) } else { zero };
+                let own = if diagonal.is_some() { W::load(x.as_ptr().add(HEIGHT * (first + group))) } else { zero };
                 let mut sums = [W::splat(diagonal.unwrap_or(T::ZERO)).mul(own), zero];
+                let end = starts[group + 1];
                 while layer < end {
                     let panel = x.as_ptr().add(usize::from(*matrix.first_columns.get_unchecked(layer)));
-                    let entries = matrix.places.get_unchecked(layer).iter().zip(matrix.values.get_unchecked(layer));
-                    for (sum, (places, values)) in sums.iter_mut().zip(entries) {
-                        *sum = W::load(values.as_ptr()).mul_add(W::pick(panel, places), *sum);
+                    let picked = W::pick(panel, matrix.places.get_unchecked(layer));
+                    let values = matrix.values.get_unchecked(layer);
+                    for k in 0..DEPTH {
+                        sums[k] = W::load(values[k].as_ptr()).mul_add(picked[k], sums[k]);
                     }
                     layer += 1;
                 }
                 let sum = sums[0].add(sums[1]);
-                sum.store(y.as_mut_ptr());
+                sum.store(y[group].as_mut_ptr());
                 dot = sum.mul_add(own, dot);
             }
         }

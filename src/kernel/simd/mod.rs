@@ -149,15 +149,16 @@ pub(crate) trait Vector: Pod {
         unsafe { lane_by_lane(base, indices) }
     }
 
-    /// Sixteen of the 32 numbers at `from`, by one shuffle with AVX-512. The places count modulo 32.
+    /// Twice sixteen of the 32 numbers at `from`, by two shuffles with AVX-512. Each lane has its two places side
+    /// by side, and they count modulo 32.
     ///
     /// # Safety
     /// `from` points to 32 numbers.
     #[inline(always)]
-    unsafe fn pick(from: *const Self::Scalar, places: &[u8; 16]) -> Self {
+    unsafe fn pick(from: *const Self::Scalar, places: &[[u8; 2]; 16]) -> [Self; 2] {
         assert!(Self::LANES == 16);
         // SAFETY: the caller's promise, and there is a place for each lane.
-        unsafe { lane_by_lane(from, places.map(|place| place % 32).as_ptr()) }
+        [0, 1].map(|k| unsafe { lane_by_lane(from, places.map(|both| both[k] % 32).as_ptr()) })
     }
 
     #[inline(always)]

@@ -173,11 +173,14 @@ register!(F32x16(__m512): f32, _mm512_set1_ps, _mm512_mul_ps, |a, b, c| _mm512_f
         F32x8(unsafe { _mm256_add_ps(_mm512_castps512_ps256(self.0), high) }).sum()
     },
     #[inline(always)]
-    unsafe fn pick(from: *const f32, places: &[u8; 16]) -> Self {
+    unsafe fn pick(from: *const f32, places: &[[u8; 2]; 16]) -> [Self; 2] {
         // SAFETY: the caller's promise, and `vectorised!` has checked the instruction set.
         unsafe {
-            let places = _mm512_cvtepu8_epi32(bytemuck::cast(*places));
-            Self(_mm512_permutex2var_ps(Self::load(from).0, places, Self::load(from.add(16)).0))
+            let (low, high) = (Self::load(from).0, Self::load(from.add(16)).0);
+            // Widening takes a turn from the shuffles, and a shift does not.
+            let first = _mm512_cvtepu16_epi32(bytemuck::cast(*places));
+            let second = _mm512_srli_epi32::<8>(first);
+            [Self(_mm512_permutex2var_ps(low, first, high)), Self(_mm512_permutex2var_ps(low, second, high))]
         }
     }
 );
