@@ -38,7 +38,8 @@ impl Isa {
         #[cfg(target_arch = "x86_64")]
         if is_x86_feature_detected!("avx2") && is_x86_feature_detected!("fma") {
             sets.push(Self::plain(Level::Avx2));
-            if is_x86_feature_detected!("avx512f") && is_x86_feature_detected!("avx512vl") {
+            let counts_bits = is_x86_feature_detected!("bmi2") && is_x86_feature_detected!("popcnt");
+            if is_x86_feature_detected!("avx512f") && is_x86_feature_detected!("avx512vl") && counts_bits {
                 let fast = gathers_are_fast();
                 sets.extend([!fast, fast].map(|gathers| Self { gathers, ..Self::plain(Level::Avx512) }));
             }
