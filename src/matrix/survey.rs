@@ -97,21 +97,20 @@ impl Entries<'_> {
     ) -> Option<Extent> {
         let offsets = &self.offsets[rows.start..=rows.end];
         let mut falls = falls(&indices[offsets[0]..offsets[rows.len()]]);
-        let (mut lowest, mut highest, mut below, mut above, mut previous) = (i64::MAX, i64::MIN, 0, 0, None);
         let diagonals = (self.ownership.own().start as usize + rows.start + self.base) as i64..;
-        for (span, diagonal) in offsets.windows(2).zip(diagonals) {
-            let row = &indices[span[0]..span[1]];
-            let (Some(&low), Some(&high)) = (row.first(), row.last()) else { continue };
-            let (low, high): (i64, i64) = (low.into(), high.into());
+        let ends = offsets.windows(2).zip(diagonals).filter(|(span, _)| span[0] < span[1]);
+        let ends =
+            ends.map(|(span, diagonal)| [indices[span[0]].into(), diagonal, indices[span[1] - 1].into()]);
+        let (mut lowest, mut highest, mut previous) = (i64::MAX, i64::MIN, None);
+        for [low, _, high] in ends.clone() {
             falls -= usize::from(previous.replace(high) >= Some(low));
             (lowest, highest) = (lowest.min(low), highest.max(high));
-            (below, above) = (below | u8::from(low < diagonal), above | u8::from(high > diagonal));
         }
         (falls == 0).then(|| Extent {
             rows: [rows.start as u64, rows.end as u64 - 1],
             columns: [lowest, highest].map(|end| end.wrapping_sub(self.base as i64) as u64),
-            has_upper: above > 0,
-            has_lower: below > 0,
+            has_upper: ends.clone().any(|[_, diagonal, high]| high > diagonal),
+            has_lower: ends.clone().any(|[low, diagonal, _]| low < diagonal),
         })
     }
 

@@ -178,7 +178,8 @@ impl<T: Real> Iterate<T> for Cg<T> {
             (if plain { ratio * self.units } else { -zq / previous.pq }, ratio)
         });
         // After a refresh, the weight of z also takes out the part of p along the new r.
-        let weight = if self.overlap == 0.0 { 1.0 } else { 1.0 - beta * self.overlap / rz };
+        // The division does not wait for β, which a small system notices.
+        let weight = 1.0 - beta * (self.overlap / rz);
         let [owed, step, weight, beta] = [self.owed, self.pending, weight, beta].map(T::of);
         let turn = self.previous.map(|_| Turn { owed, step, weight, beta });
         (self.owed, self.pending, self.overlap, self.units) = (0.0, 0.0, 0.0, 1.0);
@@ -194,6 +195,7 @@ impl<T: Real> Iterate<T> for Cg<T> {
         if !(pq > 0.0 && pq < f64::MAX) {
             return Err(self.diagnose(setting, pq));
         }
+        let alpha = T::of(rz / pq).wide();
         // The shifted Lanczos matrix has positive pivots exactly while no Ritz value is below the shift.
         self.largest_curvature = self.largest_curvature.max(pq / rz);
         let shift = LEAST_RITZ_VALUE[usize::from(!T::IS_SINGLE)]
@@ -203,7 +205,6 @@ impl<T: Real> Iterate<T> for Cg<T> {
         if pq / rz + change <= 0.0 {
             return Err(Breakdown::NoCurvature);
         }
-        let alpha = T::of(rz / pq).wide();
         self.owed = alpha;
         let predicted = sums_with_q.map(|[rq, qq]| rz - 2.0 * alpha * rq + alpha * alpha * qq);
         let own_rr = predicted

@@ -93,7 +93,9 @@ impl Solution {
         let Problem { system, ranks, b } = problem;
         self.iterates.iter_mut().for_each(|iterate| iterate.ensure_len(system.intake.halo.len()));
         self.residual.ensure_len(system.len());
-        let guess = guess.filter(|guess| guess.iter().any(|&entry| entry != 0.0));
+        // A loop without an exit vectorises.
+        let has_nonzero = |part: &[f64]| part.iter().fold(false, |any, &entry| any | (entry != 0.0));
+        let guess = guess.filter(|guess| guess.chunks(256).any(has_nonzero));
         let guessed = ranks.any(guess.is_some());
         self.current = 0;
         match guess {
