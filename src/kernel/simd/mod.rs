@@ -80,6 +80,7 @@ pub(crate) trait Vector: Pod {
     const LANES: usize = size_of::<Self>() / size_of::<Self::Scalar>();
     /// Whether this is made of AVX-512's own registers.
     const IS_AVX512: bool = false;
+    const IS_SSE2: bool = false;
 
     fn splat(value: Self::Scalar) -> Self;
     fn mul(self, other: Self) -> Self;
@@ -260,6 +261,7 @@ impl<V: Vector> Pair<V> {
 impl<V: Vector> Vector for Pair<V> {
     type Scalar = V::Scalar;
     const IS_AVX512: bool = V::IS_AVX512;
+    const IS_SSE2: bool = V::IS_SSE2;
 
     #[inline(always)]
     fn splat(value: V::Scalar) -> Self {

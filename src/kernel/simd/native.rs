@@ -43,6 +43,7 @@ macro_rules! register {
 
 #[cfg(target_arch = "x86_64")]
 register!(F32x4(__m128): f32, _mm_set1_ps, _mm_mul_ps, |a, b, c| _mm_add_ps(_mm_mul_ps(a, b), c),
+    const IS_SSE2: bool = true;,
     #[inline(always)]
     unsafe fn gather<I: Pod + Into<u32>>(base: *const f32, indices: &[I]) -> Self {
         // SAFETY: the caller's promise, and every x86-64 processor has the instructions.

@@ -9,7 +9,13 @@ use crate::parallel::BLOCK;
 
 /// How many vectors ahead a gather asks for its indices and values. Nodes use up their values faster.
 const fn lookahead<W: Vector>() -> usize {
-    if W::IS_AVX512 { 256 } else { 128 }
+    if W::IS_AVX512 {
+        256
+    } else if W::IS_SSE2 {
+        64
+    } else {
+        128
+    }
 }
 
 /// Whether a part is likely to stay in the cache with its vectors. Asking for them would then only take turns
