@@ -9,7 +9,7 @@ from dataclasses import replace
 from pathlib import Path
 from statistics import geometric_mean
 
-from runner import Figures, Job, Runner
+from runner import Figures, Job, Runner, Runs, medians, speed_up
 
 SIX = ["diffusion3d", "diffusion2d", "stencil27", "elasticity", "tetrahedra", "network"]
 FURTHER = ["quadratic", "anisotropy", "layers", "jumps", "timestep", "rollers", "components", "trilinear", "kuhn"]
@@ -24,7 +24,7 @@ ONE_PASS_BYTES = 32
 THREE_PASS_BYTES = 40
 # The four vectors themselves.
 HELD_VECTOR_BYTES = 16
-BANDWIDTH = ["MB held", "MB an iteration", "GB/s", "of the probe"]
+BANDWIDTH = ["MB held", "MB an iteration", "GB/s", "of the probe", "both at their best"]
 PROBE = Job("small100", task="probe")
 
 Table = Iterator[list[str]]
@@ -69,9 +69,9 @@ def small(runner: Runner) -> Table:
     yield ["problem", "mpcg with Jacobi", "over Eigen", "over MKL", "defaults over Eigen"]
     for problem in (f"{kind}{rows}" for kind, sizes in SMALL_ROWS.items() for rows in sizes):
         jobs = [Job(problem, "eigen"), Job(problem, "mkl"), Job(problem, preconditioner="jacobi"), Job(problem)]
-        eigen, mkl, own, auto = runner.interleaved(jobs)
-        pairs = (eigen, own), (mkl, own), (eigen, auto)
-        yield [problem, run_of(own), *(f"{peer['seconds'] / ours['seconds']:.2f}" for peer, ours in pairs)]
+        eigen, mkl, own, auto = runner.attempts(jobs)
+        pairs = (own, eigen), (own, mkl), (auto, eigen)
+        yield [problem, run_of(medians(own)), *(f"{speed_up(*pair):.2f}" for pair in pairs)]
 
 
 def defaults(runner: Runner) -> Table:
@@ -86,23 +86,27 @@ def ranks(runner: Runner) -> Table:
     return race(runner, "ranks", SIX, PETSC_PEERS, Job("", ranks=2), [])
 
 
-def bandwidth(own: Figures, probe: Figures) -> list[str]:
-    """The cells under BANDWIDTH for a run with Jacobi."""
+def bandwidth(runs: Runs, probes: Runs) -> list[str]:
+    """The cells under BANDWIDTH for runs with Jacobi."""
+    own, probe = medians(runs), medians(probes)
     vector_bytes = ONE_PASS_BYTES if own["one_pass"] else THREE_PASS_BYTES
     held, moved = (own["matrix_bytes"] + each * own["rows"] for each in (HELD_VECTOR_BYTES, vector_bytes))
     rate = moved * own["iterations"] / own["iterating"]
     share = f"{rate / probe['bandwidth']:.0%} of {probe['bandwidth'] / 1e9:.1f}"
-    return [f"{held / 1e6:.0f}", f"{moved / 1e6:.0f}", f"{rate / 1e9:.1f}", share]
+    best_rate = max(moved * run["iterations"] / run["iterating"] for run in runs if run)
+    at_best = best_rate / max(run["bandwidth"] for run in probes if run)
+    return [f"{held / 1e6:.0f}", f"{moved / 1e6:.0f}", f"{rate / 1e9:.1f}", share, f"{at_best:.0%}"]
 
 
 def profile(runner: Runner) -> Table:
     yield ["problem", "intake", "set-up", "iterations", "refreshes", *BANDWIDTH, "ω", "memory"]
     for problem in SIX:
         job = Job(problem, preconditioner="jacobi")
-        probe, own, double = runner.interleaved([PROBE, job, replace(job, policy="double", max_iterations=40)])
+        probes, runs, doubles = runner.attempts([PROBE, job, replace(job, policy="double", max_iterations=40)])
+        own, double = medians(runs), medians(doubles)
         shares = [f"{own[part] / own['seconds']:.0%}" for part in ("intake", "setup", "iterating", "refreshing")]
         omega = own["iterating"] / own["iterations"] * double["iterations"] / double["iterating"]
-        yield [problem, *shares, *bandwidth(own, probe), f"{omega:.2f}", f"{own['memory']:.2f}"]
+        yield [problem, *shares, *bandwidth(runs, probes), f"{omega:.2f}", f"{own['memory']:.2f}"]
 
 
 def uncached(runner: Runner) -> Table:
@@ -110,8 +114,8 @@ def uncached(runner: Runner) -> Table:
     yield ["problem", "rows", *BANDWIDTH]
     for problem in SIX[1:5]:
         job = Job(problem, preconditioner="jacobi", scale=4.0, max_iterations=150)
-        probe, own = runner.interleaved([PROBE, job])
-        yield [problem, f"{own['rows']:,.0f}", *bandwidth(own, probe)]
+        probes, runs = runner.attempts([PROBE, job])
+        yield [problem, f"{medians(runs)['rows']:,.0f}", *bandwidth(runs, probes)]
 
 
 def threads(runner: Runner) -> Table:

@@ -13,6 +13,8 @@ from dataclasses import dataclass
 from pathlib import Path
 
 Figures = dict[str, float]
+# One for each round; None where a peer failed.
+Runs = list[Figures | None]
 
 RTOL = 1e-10
 # A peer is stopped once it has taken this many times as long as the fastest so far, plus the slack.
@@ -37,6 +39,16 @@ class Job:
     scale: float = 1.0
     task: str = "solve"
     max_iterations: int | None = None
+
+
+def medians(runs: Runs) -> Figures:
+    done = [run for run in runs if run]
+    return {name: statistics.median(run[name] for run in done) for name in done[0]}
+
+
+def speed_up(ours: Runs, peer: Runs) -> float:
+    """The median over the rounds, so that a slow spell of the machine falls on both sides."""
+    return statistics.median(b["seconds"] / a["seconds"] for a, b in zip(ours, peer, strict=True) if a and b)
 
 
 class Runner:
@@ -89,19 +101,21 @@ class Runner:
             sys.exit(f"{job} left a residual of {figures['residual']}")
         return figures
 
-    def interleaved(self, jobs: list[Job]) -> list[Figures]:
-        """The median of each figure of each job. Short jobs are the noisiest, and get more rounds."""
-        rounds: list[list[Figures | None]] = []
+    def attempts(self, jobs: list[Job]) -> list[Runs]:
+        """The run of each job in each round. Short jobs are the noisiest, and get more rounds."""
+        attempts: list[Runs] = [[] for _ in jobs]
         start, order = time.monotonic(), random.Random(1)
-        while len(rounds) < self.rounds * (self.more_rounds if time.monotonic() < start + BRIEF_SECONDS else 1):
+        while len(attempts[0]) < self.rounds * (self.more_rounds if time.monotonic() < start + BRIEF_SECONDS else 1):
             # Memory that the previous job has just freed is cheaper to touch, so the order changes.
-            runs_by_place = {k: self.once(jobs[k]) for k in order.sample(range(len(jobs)), len(jobs))}
-            rounds.append([runs_by_place[k] for k in range(len(jobs))])
-        medians = []
-        for job, attempts in zip(jobs, zip(*rounds, strict=True), strict=True):
-            runs = [run for run in attempts if run] or sys.exit(f"{job} failed")
-            medians.append({name: statistics.median(run[name] for run in runs) for name in runs[0]})
-        return medians
+            for k in order.sample(range(len(jobs)), len(jobs)):
+                attempts[k].append(self.once(jobs[k]))
+        for job, runs in zip(jobs, attempts, strict=True):
+            if not any(runs):
+                sys.exit(f"{job} failed")
+        return attempts
+
+    def interleaved(self, jobs: list[Job]) -> list[Figures]:
+        return [medians(runs) for runs in self.attempts(jobs)]
 
     def contenders(self, problem: str, peers: list[str], ranks: int = 1) -> list[Job]:
         """The peers that come within a quarter of the fastest in one trial run each."""
