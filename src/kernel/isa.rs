@@ -57,7 +57,9 @@ impl Isa {
             let (available, wanted) = (Self::available(), std::env::var("MPCG_ISA").unwrap_or_default());
             let named = available.iter().rfind(|isa| isa.name().eq_ignore_ascii_case(&wanted));
             let best = available[available.len() - 1];
-            *named.unwrap_or(&Self { lowers_clock: best.is_avx512() && is_before_ice_lake(), ..best })
+            // A build for a given processor has wide instructions in all its code, so SSE2 would keep no clock.
+            let lowers_clock = best.is_avx512() && is_before_ice_lake() && !cfg!(target_feature = "avx");
+            *named.unwrap_or(&Self { lowers_clock, ..best })
         })
     }
 

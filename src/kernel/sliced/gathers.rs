@@ -28,6 +28,7 @@ pub(super) fn stays_cached<T: Real, W: Vector>(part: &Part<T>) -> bool {
 /// One slice, with the place in x that its index 0 stands for.
 #[derive(Clone, Copy)]
 struct Slice<'a, T, I> {
+    /// Part of a `Buffer`, and so aligned.
     values: &'a [[T; HEIGHT]],
     indices: &'a [[I; HEIGHT]],
     x: *const T,
@@ -37,7 +38,7 @@ impl<T: Real, I: Pod + Into<u32>> Slice<'_, T, I> {
     /// The sums of the rows, one vector for each row of the nodes. `AHEAD` asks for later slices meanwhile.
     ///
     /// # Safety
-    /// `x` plus each index is a valid place, and each slot has `DEPTH` vectors of values in a `Buffer`.
+    /// `x` plus each index is a valid place, and each slot has `DEPTH` vectors of values.
     #[inline(always)]
     unsafe fn sums<V: Vector<Scalar = T>, W: Vector, const DEPTH: usize, const AHEAD: bool>(
         &self,
@@ -81,7 +82,7 @@ impl<T: Real, I: Pod + Into<u32>> Slice<'_, T, I> {
             }
         }
         for (values, indices) in values.as_chunks::<DEPTH>().0.iter().zip(indices) {
-            // SAFETY: the caller's promise, and a `Buffer` starts on a cache line.
+            // SAFETY: the caller's promise, and the values are aligned.
             unsafe {
                 let gathered = V::gather(self.x, indices);
                 for d in 0..DEPTH {
