@@ -3,9 +3,9 @@
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
 
-use super::{Case, below, noise, source, unscaled};
+use super::{Case, below, noise, unscaled};
 use crate::kernel::sliced::Sliced;
-use crate::kernel::{Isa, Operator, Scaled, Source};
+use crate::kernel::{Isa, Scaled};
 use crate::parallel::{Partition, Team};
 
 proptest! {
@@ -49,6 +49,9 @@ fn rows_of_alternating_length_stay_in_runs() {
 #[cfg(target_arch = "x86_64")]
 #[test]
 fn only_long_products_of_gathers_give_up_wide_vectors_for_the_clock() {
+    use super::source;
+    use crate::kernel::{Operator, Source};
+
     let best = *Isa::available().last().unwrap();
     // The rows from `irregular` on lie on diagonals.
     let chosen = |rows: usize, irregular: usize, lowers_clock: bool| {
