@@ -5,6 +5,7 @@ use std::sync::Mutex;
 
 use bytemuck::Pod;
 
+use super::index_set::IndexSet;
 use super::team::lock;
 use super::{Buffer, Incoming, Outgoing, Ranks};
 
@@ -44,10 +45,7 @@ impl Ownership {
 #[derive(Default)]
 pub(crate) struct Halo {
     ownership: Ownership,
-    ghosts: Buffer<u64>,
-    /// The ghosts with `index >> shift` equal to `k` start at `directory[k]`.
-    directory: Buffer<u32>,
-    shift: u32,
+    ghosts: IndexSet,
     /// The owners of the ghosts, each with its range among them.
     sources: Vec<(usize, Range<usize>)>,
     /// Own entries that are ghosts elsewhere.
@@ -84,13 +82,8 @@ impl Halo {
             return Self { ownership, ..Self::default() };
         }
         let own = ownership.own();
-        let mut wanted: Buffer<u64> = wanted.into_iter().filter(|index| !own.contains(index)).collect();
-        wanted.sort_unstable();
-        let ghosts: Buffer<u64> = wanted.chunk_by(u64::eq).map(|repeats| repeats[0]).collect();
-        let shift = (ownership.total() / ghosts.len().max(1)).max(1).ilog2() + 1;
-        let mut directory = Buffer::<u32>::zeroed((ownership.total() >> shift) + 2);
-        ghosts.iter().for_each(|ghost| directory[(ghost >> shift) as usize + 1] += 1);
-        (1..directory.len()).for_each(|k| directory[k] += directory[k - 1]);
+        let wanted = wanted.into_iter().filter(|index| !own.contains(index)).collect();
+        let ghosts = IndexSet::new(wanted, ownership.total());
         let mut requests = ranks.outboxes();
         ghosts.iter().for_each(|&ghost| requests[ownership.owner(ghost)].push(ghost));
         let sources = ranges(requests.iter().map(|request| request.len()));
@@ -103,7 +96,7 @@ impl Halo {
             outgoing: Vec::with_capacity(peers),
             incoming: Vec::with_capacity(peers),
         });
-        Self { ownership, ghosts, directory, shift, sources, exported, readers, scratch }
+        Self { ownership, ghosts, sources, exported, readers, scratch }
     }
 
     pub fn ownership(&self) -> &Ownership {
@@ -137,17 +130,13 @@ impl Halo {
     }
 
     /// The local number of `global`, if it is this rank's or one of its ghosts.
-    #[inline]
+    #[inline(always)]
     pub fn find(&self, global: u64) -> Option<u32> {
         let own = self.ownership.own();
         if own.contains(&global) {
             return Some((global - own.start) as u32);
         }
-        let [start, end] = [0, 1].map(|next| self.directory[(global >> self.shift) as usize + next] as usize);
-        self.ghosts[start..end]
-            .binary_search(&global)
-            .ok()
-            .map(|ghost| (self.own_count() + start + ghost) as u32)
+        self.ghosts.position(global).map(|ghost| (self.own_count() + ghost) as u32)
     }
 
     #[inline]

@@ -6,6 +6,7 @@ mod communicator;
 pub(crate) mod fpu;
 mod halo;
 mod heap;
+mod index_set;
 mod outputs;
 mod partition;
 mod ranks;
