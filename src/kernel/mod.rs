@@ -4,9 +4,11 @@
 //! threads and chain several kernels on a block while it is in the first-level cache.
 
 mod banded;
+mod coupling;
 pub(crate) mod dense;
 mod isa;
 mod lanczos;
+mod layout;
 mod operator;
 mod padded;
 mod panelled;
@@ -26,7 +28,8 @@ mod window;
 
 pub(crate) use isa::Isa;
 pub(crate) use lanczos::Lanczos;
-pub(crate) use operator::{Operator, Source, repeats_itself};
+pub(crate) use layout::{Source, repeats_itself};
+pub(crate) use operator::Operator;
 pub(crate) use padded::Padded;
 pub(crate) use rows::{Rows, Scaled, extremes};
 pub(crate) use simd::Real;

@@ -105,11 +105,16 @@ impl<'a, V: Real> Rows<'a, V> {
         (&self.columns[span.clone()], &self.values[span])
     }
 
+    #[inline]
+    pub fn has_ghosts(&self, row: usize) -> bool {
+        let columns = self.row(row).0;
+        columns.first().max(columns.last()).is_some_and(|&end| end as usize >= self.width)
+    }
+
     /// The row's ghosts, numbered from 0.
     pub fn ghost_pairs(&self, row: usize) -> impl Iterator<Item = (usize, f64)> + use<'a, V> {
-        let (columns, width) = (self.row(row).0, self.width);
-        let any = [columns.first(), columns.last()].into_iter().flatten().any(|&end| end as usize >= width);
-        let pairs = self.pairs(row).take(if any { columns.len() } else { 0 });
+        let (pairs, width) =
+            (self.pairs(row).take(if self.has_ghosts(row) { usize::MAX } else { 0 }), self.width);
         pairs.filter_map(move |(column, value)| Some((column.checked_sub(width)?, value)))
     }
 

@@ -136,16 +136,24 @@ impl Test<'_> {
         Ok(())
     }
 
-    /// Whether the hashes of the entries that couple ranks cancel. Collective.
-    fn couplings_cancel(&self, ranks: &Ranks) -> bool {
+    /// The sum of the hashes in ghost columns above the diagonal, less that below it.
+    fn coupling_hash(&self, rows: Range<usize>) -> u64 {
         let (halo, width, mut sum) = (&self.intake.halo, self.rows.width, 0u64);
-        for row in 0..width {
+        for row in rows.filter(|&row| self.rows.has_ghosts(row)) {
+            self.rows.prefetch_after(row..row + 1);
             for (ghost, value) in self.rows.ghost_pairs(row).filter(|&(_, value)| value != 0.0) {
                 let (i, j) = (halo.global(row), halo.global(width + ghost));
                 let hash = mirror_hash(i as u32, j as u32, value);
-                sum = if i < j { sum.wrapping_add(hash) } else { sum.wrapping_sub(hash) };
+                sum = sum.wrapping_add(select_unpredictable(i < j, hash, hash.wrapping_neg()));
             }
         }
+        sum
+    }
+
+    /// Whether the hashes of the entries that couple ranks cancel. Collective.
+    fn couplings_cancel(&self, ranks: &Ranks) -> bool {
+        let parts = self.intake.partition.map_parts((), |_, rows, ()| self.coupling_hash(rows));
+        let sum = parts.into_iter().fold(0, u64::wrapping_add);
         // In two halves, which sum exactly as floating-point numbers.
         let [low, high] = ranks.count([sum as u32, (sum >> 32) as u32].map(|half| half as usize));
         (low as u64).wrapping_add((high as u64) << 32) == 0

@@ -197,6 +197,21 @@ fn untidy_rows_across_ranks_give_the_bits_of_clean_ones() {
 }
 
 #[test]
+fn threads_within_ranks_change_no_bit() {
+    let a = network(60_000, 150_000, 0.5, 2);
+    for kind in [Kind::Jacobi, Kind::Amg] {
+        let [one, three] = [1, 3].map(|threads| {
+            let config = config(kind).with_threads(threads);
+            let (report, x, _) = solve_on(&even(a.n(), 2, 1), &a, &a.rhs(), &config, |builder| builder);
+            a.assert_solved(&a.rhs(), &x, &report);
+            assert_eq!(report.threads, threads);
+            x
+        });
+        assert!(one == three, "{kind:?}");
+    }
+}
+
+#[test]
 fn an_update_across_ranks_solves_as_a_new_matrix_does() {
     for (first, second) in one_pair_for_each_layout(3000) {
         let (bounds, b, config) = (even(first.n(), 3, 1), second.rhs(), config(Kind::Jacobi));

@@ -1,5 +1,6 @@
 //! Every layout and loop, on every instruction set of this machine, against plain versions.
 
+mod coupling;
 mod mesh;
 mod panels;
 mod strips;
@@ -12,7 +13,8 @@ use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
 
 use super::banded::Banded;
-use super::operator::{Layout, Operator};
+use super::layout::Layout;
+use super::operator::Operator;
 use super::panelled::Panelled;
 use super::plain::Plain;
 use super::sliced::Sliced;
