@@ -6,6 +6,7 @@ use faer::dyn_stack::{MemStack, StackReq};
 use faer::matrix_free::{BiLinOp, BiPrecond, LinOp, Precond};
 use faer::{MatMut, MatRef, Par};
 
+use crate::parallel::lock;
 use crate::{Report, Result, SolveOptions, Solver, Status};
 
 /// A⁻¹ as a faer [`LinOp`] and [`Precond`]: applying it solves each column from a zero guess.
@@ -43,7 +44,7 @@ impl Inverse {
     }
 
     fn state(&self) -> MutexGuard<'_, State> {
-        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+        lock(&self.0)
     }
 }
 

@@ -1,10 +1,10 @@
 //! The entries in ghost columns. They are a matrix of their own, which is applied once the ghosts have arrived.
 
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::{Arc, Mutex};
 
 use super::layout::Layout;
 use super::{Isa, Real, Rows, Scaled, Source};
-use crate::parallel::{Buffer, Halo, Partition, Pieces, Ranks};
+use crate::parallel::{Buffer, Halo, Partition, Pieces, Ranks, lock};
 
 pub(super) struct Coupling<T: Real> {
     halo: Arc<Halo>,
@@ -95,7 +95,7 @@ impl<T: Real> Coupling<T> {
         (weight, partner): (T, Option<&[T]>),
         own_part: impl Fn(&mut [T]) -> f64,
     ) -> f64 {
-        let Scratch { ghosts, sums } = &mut *self.scratch.lock().unwrap_or_else(PoisonError::into_inner);
+        let Scratch { ghosts, sums } = &mut *lock(&self.scratch);
         let mut own = 0.0;
         self.halo.fetch_unchecked(ranks, x, ghosts, &mut || own = own_part(y));
         let Some(Border { rows, layout, partition }) = &self.border else { return own };

@@ -21,4 +21,4 @@ pub(crate) use outputs::{Pieces, Strided, cut};
 pub(crate) use partition::{BLOCK, Partition, with_scratch};
 pub(crate) use ranks::{Ranks, agree};
 pub(crate) use stamp::Stamp;
-pub(crate) use team::Team;
+pub(crate) use team::{Team, lock};

@@ -15,7 +15,7 @@ use super::fpu::{self, Mode};
 /// How long a worker looks for the next job before it sleeps.
 const WAKEFUL: Duration = Duration::from_micros(300);
 
-pub(super) fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+pub(crate) fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
     mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }
 

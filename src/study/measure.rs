@@ -1,10 +1,11 @@
 //! Labels one system: its features, and what each choice of ε₁ costs on it.
 
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard};
 use std::time::Instant;
 
 use super::{SWITCH_TOLERANCES, System};
 use crate::error::refuse;
+use crate::parallel::lock;
 use crate::policy::knn::model::{CLASSES, Features, Sample};
 use crate::policy::{Adaptive, Context, Decision, Plan, Refresh, Threshold};
 use crate::{Config, PrecisionPolicy, PreconditionerKind, Report, Result, SolveOptions, Solver, Status};
@@ -237,7 +238,7 @@ impl Default for Steered {
 
 impl Steered {
     fn state(&self) -> MutexGuard<'_, State> {
-        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+        lock(&self.0)
     }
 }
 
