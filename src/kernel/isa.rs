@@ -10,6 +10,8 @@ pub(crate) struct Isa {
     pub(super) gathers: bool,
     /// Arithmetic on this set's vectors lowers the core's clock, for about a millisecond and for all code.
     pub(super) lowers_clock: bool,
+    /// The core reads memory fastest in many streams, and with prefetches into its first-level cache.
+    pub(super) wants_streams: bool,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -27,7 +29,7 @@ pub(super) enum Level {
 
 impl Isa {
     const fn plain(level: Level) -> Self {
-        Self { level, gathers: false, lowers_clock: false }
+        Self { level, gathers: false, lowers_clock: false, wants_streams: false }
     }
 
     /// What this processor has, the best last.
@@ -59,7 +61,9 @@ impl Isa {
             let best = available[available.len() - 1];
             // A build for a given processor has wide instructions in all its code, so SSE2 would keep no clock.
             let lowers_clock = best.is_avx512() && is_before_ice_lake() && !cfg!(target_feature = "avx");
-            *named.unwrap_or(&Self { lowers_clock, ..best })
+            // The cores between those and the ones with fast gathers are Ice Lake's.
+            let wants_streams = best.is_avx512() && is_intel() && !is_before_ice_lake() && !best.gathers;
+            *named.unwrap_or(&Self { lowers_clock, wants_streams, ..best })
         })
     }
 
@@ -128,11 +132,19 @@ fn is_before_ice_lake() -> bool {
 /// slows the gathers of the earlier ones, and AMD's lose to plain loads.
 #[cfg(target_arch = "x86_64")]
 fn gathers_are_fast() -> bool {
-    #[allow(unused_unsafe, reason = "safe in later versions of Rust")]
-    // SAFETY: every x86-64 processor has the instruction.
-    let vendor = unsafe { std::arch::x86_64::__cpuid(0) };
-    is_x86_feature_detected!("avx512fp16")
-        && [vendor.ebx, vendor.edx, vendor.ecx].map(u32::to_le_bytes).as_flattened() == b"GenuineIntel"
+    is_x86_feature_detected!("avx512fp16") && is_intel()
+}
+
+fn is_intel() -> bool {
+    #[cfg(target_arch = "x86_64")]
+    {
+        #[allow(unused_unsafe, reason = "safe in later versions of Rust")]
+        // SAFETY: every x86-64 processor has the instruction.
+        let vendor = unsafe { std::arch::x86_64::__cpuid(0) };
+        [vendor.ebx, vendor.edx, vendor.ecx].map(u32::to_le_bytes).as_flattened() == b"GenuineIntel"
+    }
+    #[cfg(not(target_arch = "x86_64"))]
+    false
 }
 
 /// Turns `fn name<T, V>(arguments)` into `fn name<T: Real>(isa, arguments)`, with the body compiled

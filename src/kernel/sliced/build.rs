@@ -5,6 +5,7 @@ use std::ops::Range;
 use bytemuck::Zeroable;
 
 use super::sharing::Sharing;
+use super::streams::Dealer;
 use super::{Gather, HEIGHT, LONG, Part, Run, Start, nodes};
 use crate::kernel::rounded::Rounded;
 use crate::kernel::{Isa, Real, Scaled, extremes};
@@ -17,10 +18,14 @@ pub(super) fn part<T: Real, V: Real>(isa: Isa, matrix: &Scaled<'_, V>, rows: Ran
     let entries = matrix.rows.offsets[rows.end] - matrix.rows.offsets[rows.start];
     let (part, sharing) = (Part::with_room(rows.clone(), entries), Sharing::new(entries));
     let mut builder = Builder { isa, part, rows: Rounded::new(), width: matrix.rows.width, sharing };
+    let mut dealer = Dealer::new(entries).filter(|_| isa.wants_streams);
     builder.part.mark_start();
-    for rows in Partition::blocks(rows) {
-        builder.add_block(matrix, rows);
-        builder.part.mark_start();
+    for block in Partition::blocks(rows.clone()) {
+        builder.add_block(matrix, block.clone());
+        builder.part.close_block();
+        if let Some(dealer) = &mut dealer {
+            dealer.deal_if_due(&mut builder.part, block.end == rows.end);
+        }
     }
     builder.part
 }
@@ -81,14 +86,17 @@ impl<T: Real> Part<T> {
     }
 
     fn mark_start(&mut self) {
-        self.starts.push(Start {
-            runs: self.runs.len(),
-            gathers: self.gathers.len(),
-            near: self.near.len(),
-            far: self.far.len(),
-            values: self.gather_values.len(),
-            last_column: 0,
-        });
+        let mut start = Start { runs: self.runs.len(), gathers: self.gathers.len(), ..Zeroable::zeroed() };
+        start.streams[0] = self.ends();
+        self.starts.push(start);
+    }
+
+    fn close_block(&mut self) {
+        let (number, end) = (self.starts.len() - 1, self.ends());
+        let start = self.starts[number].streams[0];
+        // Far slices, long rows and nodes all have more values than near indices.
+        self.starts[number].is_alike = (end.near - start.near == end.values - start.values).into();
+        self.mark_start();
     }
 }
 

@@ -1,29 +1,13 @@
 //! The product of the slices that have an index for each entry.
 
+use std::slice::from_raw_parts;
+
 use bytemuck::Pod;
 
+use super::streams::{Fetch, InOrder, STREAMS};
 use super::{Gather, HEIGHT, Part, Start};
 use crate::kernel::Real;
-use crate::kernel::simd::{Vector, prefetch_stream};
-use crate::parallel::BLOCK;
-
-/// How many vectors ahead a gather asks for its indices and values. Nodes use up their values faster.
-const fn lookahead<W: Vector>() -> usize {
-    if W::IS_AVX512 {
-        256
-    } else if W::IS_SSE2 {
-        64
-    } else {
-        128
-    }
-}
-
-/// Whether a part is likely to stay in the cache with its vectors. Asking for them would then only take turns
-/// from the reads of x. The larger cores count on their second level, and the others on a share of the third.
-pub(super) fn stays_cached<T: Real, W: Vector>(part: &Part<T>) -> bool {
-    let vectors = 4 * size_of::<T>() * BLOCK * (part.starts.len() - 1);
-    part.bytes() + vectors <= if W::IS_AVX512 { 1_000_000 } else { 4_000_000 }
-}
+use crate::kernel::simd::Vector;
 
 /// One slice, with the place in x that its index 0 stands for.
 #[derive(Clone, Copy)]
@@ -35,25 +19,23 @@ struct Slice<'a, T, I> {
 }
 
 impl<T: Real, I: Pod + Into<u32>> Slice<'_, T, I> {
-    /// The sums of the rows, one vector for each row of the nodes. `AHEAD` asks for later slices meanwhile.
+    /// The sums of the rows, one vector for each row of the nodes.
     ///
     /// # Safety
     /// `x` plus each index is a valid place, and each slot has `DEPTH` vectors of values.
     #[inline(always)]
-    unsafe fn sums<V: Vector<Scalar = T>, W: Vector, const DEPTH: usize, const AHEAD: bool>(
-        &self,
-    ) -> [V; DEPTH] {
+    unsafe fn sums<V: Vector<Scalar = T>, F: Fetch, const DEPTH: usize>(&self) -> [V; DEPTH] {
         let (mut sums, mut rest) = ([V::splat(T::ZERO); DEPTH], *self);
         // SAFETY: the caller's promise.
         unsafe {
             // Two slots of single rows share their prefetches.
-            if AHEAD && DEPTH == 1 {
+            if F::AHEAD > 0 && DEPTH == 1 {
                 while rest.indices.len() >= 2 {
-                    rest.add_slots::<V, W, DEPTH, AHEAD>(2, &mut sums);
+                    rest.add_slots::<V, F, DEPTH>(2, &mut sums);
                 }
             }
             while !rest.indices.is_empty() {
-                rest.add_slots::<V, W, DEPTH, AHEAD>(1, &mut sums);
+                rest.add_slots::<V, F, DEPTH>(1, &mut sums);
             }
         }
         sums
@@ -64,7 +46,7 @@ impl<T: Real, I: Pod + Into<u32>> Slice<'_, T, I> {
     /// # Safety
     /// As for [`sums`](Self::sums), and the slice has so many slots.
     #[inline(always)]
-    unsafe fn add_slots<V: Vector<Scalar = T>, W: Vector, const DEPTH: usize, const AHEAD: bool>(
+    unsafe fn add_slots<V: Vector<Scalar = T>, F: Fetch, const DEPTH: usize>(
         &mut self,
         count: usize,
         sums: &mut [V; DEPTH],
@@ -75,10 +57,11 @@ impl<T: Real, I: Pod + Into<u32>> Slice<'_, T, I> {
             (indices, self.indices) = self.indices.split_at_unchecked(count);
             (values, self.values) = self.values.split_at_unchecked(count * DEPTH);
         }
-        if AHEAD {
-            prefetch_stream::<W>(indices.as_ptr().wrapping_add(lookahead::<W>()));
+        if F::AHEAD > 0 {
+            F::ask(indices.as_ptr().wrapping_add(F::AHEAD));
+            // Nodes use up their values faster.
             for line in (0..values.len()).step_by(64 / size_of::<[T; HEIGHT]>()) {
-                prefetch_stream::<W>(values.as_ptr().wrapping_add(line + lookahead::<W>() * DEPTH.min(2)));
+                F::ask(values.as_ptr().wrapping_add(line + F::AHEAD * DEPTH.min(2)));
             }
         }
         for (values, indices) in values.as_chunks::<DEPTH>().0.iter().zip(indices) {
@@ -103,8 +86,8 @@ impl<T: Real, I: Pod + Into<u32>> Slice<'_, T, I> {
         // SAFETY: the caller's promise, and each slot is below the width.
         unsafe {
             for slot in (0..width / 2).map(|pair| 2 * pair) {
-                prefetch_stream::<W>(indices.wrapping_add(slot + lookahead::<W>()));
-                prefetch_stream::<W>(values.wrapping_add(slot + lookahead::<W>()));
+                InOrder::<W>::ask(indices.wrapping_add(slot + InOrder::<W>::AHEAD));
+                InOrder::<W>::ask(values.wrapping_add(slot + InOrder::<W>::AHEAD));
                 let gathered = W::gather_at_once(self.x, indices.add(slot).cast::<I>());
                 both = W::load(values.add(slot).cast()).mul_add(gathered, both);
             }
@@ -122,7 +105,7 @@ impl<T: Real, I: Pod + Into<u32>> Slice<'_, T, I> {
     /// # Safety
     /// `x` plus each index is a valid place, and the rows are in `y`. With `at_once` the indices are below 2³¹.
     #[inline(always)]
-    unsafe fn multiply<V: Vector<Scalar = T>, W: Vector<Scalar = T>, const AHEAD: bool>(
+    unsafe fn multiply<V: Vector<Scalar = T>, W: Vector<Scalar = T>, F: Fetch>(
         &self,
         gather: &Gather,
         y: &mut [T],
@@ -132,9 +115,9 @@ impl<T: Real, I: Pod + Into<u32>> Slice<'_, T, I> {
         unsafe {
             match gather.depth {
                 1 if at_once => scatter(gather, [self.sums_at_once::<V, W>()], y),
-                1 => scatter(gather, self.sums::<V, W, 1, AHEAD>(), y),
-                2 => scatter(gather, self.sums::<V, W, 2, AHEAD>(), y),
-                _ => scatter(gather, self.sums::<V, W, 3, AHEAD>(), y),
+                1 => scatter(gather, self.sums::<V, F, 1>(), y),
+                2 => scatter(gather, self.sums::<V, F, 2>(), y),
+                _ => scatter(gather, self.sums::<V, F, 3>(), y),
             }
         }
     }
@@ -156,74 +139,70 @@ unsafe fn scatter<V: Vector, const DEPTH: usize>(gather: &Gather, sums: [V; DEPT
 /// would cost a short slice a tenth of its time.
 ///
 /// # Safety
-/// `block` holds the slots of `gathers` in turn, its `x` plus each of their columns is a valid place, and
-/// their rows are in `y`.
+/// `streams` start with the slots of `gathers`, `x` plus each of their columns is a valid place, and their rows
+/// are in `y`.
 #[inline(always)]
-unsafe fn multiply_alike<T: Real, V: Vector<Scalar = T>, W: Vector, const AHEAD: bool>(
+unsafe fn multiply_alike<T: Real, V: Vector<Scalar = T>, F: Fetch>(
     gathers: &[Gather],
-    block: Slice<'_, T, u16>,
-    y: &mut [T],
+    mut streams: [(*const [T; HEIGHT], *const [u16; HEIGHT]); STREAMS],
+    (x, y): (*const T, &mut [T]),
     mut pace: impl FnMut(usize),
 ) {
-    let mut slots = 0..0;
-    for gather in gathers {
+    for (number, gather) in gathers.iter().enumerate() {
         pace(HEIGHT);
-        slots = slots.end..slots.end + gather.width as usize;
+        let ((values, indices), width) = (&mut streams[number % F::STREAMS], gather.width as usize);
         // SAFETY: the caller's promise.
         unsafe {
             let slice = Slice {
-                values: block.values.get_unchecked(slots.clone()),
-                indices: block.indices.get_unchecked(slots.clone()),
-                x: block.x.wrapping_add(gather.base as usize),
+                values: from_raw_parts(*values, width),
+                indices: from_raw_parts(*indices, width),
+                x: x.wrapping_add(gather.base as usize),
             };
-            scatter(gather, slice.sums::<V, W, 1, AHEAD>(), y);
+            (*values, *indices) = (values.add(width), indices.add(width));
+            scatter(gather, slice.sums::<V, F, 1>(), y);
         }
     }
 }
 
-/// Sets the rows of a block's gathers in `y`, and tells `pace` the rows of each. `AHEAD` asks for later
-/// slices meanwhile.
+/// Sets the rows of a block's gathers in `y`, and tells `pace` the rows of each.
 ///
 /// # Safety
-/// `x` plus each of the block's columns is a valid place, and `y` is the whole block. With `at_once` the
-/// columns are below 2³¹.
+/// `x` plus each of the block's columns is a valid place, `y` is the whole block, and `F` has as many streams as
+/// the block. With `at_once` the columns are below 2³¹.
 #[inline(always)]
-pub(super) unsafe fn multiply<T: Real, V: Vector<Scalar = T>, W: Vector<Scalar = T>, const AHEAD: bool>(
+pub(super) unsafe fn multiply<T: Real, V: Vector<Scalar = T>, W: Vector<Scalar = T>, F: Fetch>(
     part: &Part<T>,
-    [start, end]: [Start; 2],
+    [start, end]: [&Start; 2],
     (x, y): (*const T, &mut [T]),
     at_once: bool,
     mut pace: impl FnMut(usize),
 ) {
-    let (mut near, mut far) = (&part.near[start.near..], &part.far[start.far..]);
-    let mut remaining = &part.gather_values[start.values..];
-    let gathers = &part.gathers[start.gathers..end.gathers];
-    // Far slices, long rows and nodes all have more values than near indices.
-    let slots = end.near - start.near;
-    if !at_once && slots == end.values - start.values {
-        let block = Slice { values: &remaining[..slots], indices: &near[..slots], x };
+    let (all_values, near, far) = (&*part.gather_values, &*part.near, &*part.far);
+    let (gathers, mut streams) = (&part.gathers[start.gathers..end.gathers], start.streams);
+    if !at_once && start.is_alike == 1 {
+        let streams = streams
+            .map(|at| (all_values.as_ptr().wrapping_add(at.values), near.as_ptr().wrapping_add(at.near)));
         // SAFETY: the caller's promise, and the gathers are all near ones of single rows.
-        return unsafe { multiply_alike::<T, V, W, AHEAD>(gathers, block, y, pace) };
+        return unsafe { multiply_alike::<T, V, F>(gathers, streams, (x, y), pace) };
     }
-    for gather in gathers {
+    for (number, gather) in gathers.iter().enumerate() {
         pace(HEIGHT * usize::from(gather.depth));
-        let (values, indices);
+        let at = streams[number % F::STREAMS].pass(gather);
         let (width, x) = (gather.width as usize, x.wrapping_add(gather.base as usize));
-        (values, remaining) = remaining.split_at(width * usize::from(gather.depth));
+        let values = &all_values[at.values..at.values + width * usize::from(gather.depth)];
         // SAFETY: the base plus each index, padding included, is a column of the block, and `rows` are
         // its rows.
         unsafe {
             if gather.kind == Gather::NEAR {
-                let indices;
-                (indices, near) = near.split_at(width);
-                Slice { values, indices, x }.multiply::<V, W, AHEAD>(gather, y, at_once);
+                Slice { values, indices: &near[at.near..at.near + width], x }
+                    .multiply::<V, W, F>(gather, y, at_once);
                 continue;
             }
-            (indices, far) = far.split_at(width);
+            let slice = Slice { values, indices: &far[at.far..at.far + width], x };
             if gather.kind == Gather::FAR {
-                Slice { values, indices, x }.multiply::<V, W, AHEAD>(gather, y, at_once);
+                slice.multiply::<V, W, F>(gather, y, at_once);
             } else {
-                let [sum] = Slice { values, indices, x }.sums::<V, W, 1, AHEAD>();
+                let [sum] = slice.sums::<V, F, 1>();
                 y[usize::from(gather.rows[0])] = sum.sum();
             }
         }

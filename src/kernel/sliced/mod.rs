@@ -16,11 +16,13 @@ mod nodes;
 mod product;
 mod refill;
 mod sharing;
+mod streams;
 
 use std::ops::Range;
 
 use bytemuck::{Pod, Zeroable};
 
+use self::streams::{Places, STREAMS};
 use super::simd::prefetch;
 use super::window::{Window, around};
 use super::{Isa, Real, Scaled};
@@ -81,9 +83,12 @@ impl Gather {
 struct Start {
     runs: usize,
     gathers: usize,
-    near: usize,
-    far: usize,
-    values: usize,
+    /// Only the first counts unless the block is dealt.
+    streams: [Places; STREAMS],
+    /// 1 if its gathers are dealt to the [`streams`].
+    is_dealt: u32,
+    /// 1 if all its gathers have single rows and near indices.
+    is_alike: u32,
     /// The highest column in the block's gathers.
     last_column: usize,
 }
@@ -107,6 +112,10 @@ struct Part<T: Real> {
 }
 
 impl<T: Real> Part<T> {
+    fn ends(&self) -> Places {
+        Places { near: self.near.len(), far: self.far.len(), values: self.gather_values.len() }
+    }
+
     fn bytes(&self) -> usize {
         let runs = size_of_val(&*self.runs) + size_of_val(&*self.offsets) + size_of_val(&*self.run_values);
         let indices = size_of_val(&*self.near) + size_of_val(&*self.far);
@@ -146,6 +155,11 @@ impl<T: Real> Sliced<T> {
     /// The values in gathers, padding included.
     pub fn gathered_values(&self) -> usize {
         HEIGHT * self.parts.iter().map(|part| part.gather_values.len()).sum::<usize>()
+    }
+
+    #[cfg(test)]
+    pub fn dealt_blocks(&self) -> usize {
+        self.parts.iter().flat_map(|part| part.starts.iter()).filter(|start| start.is_dealt == 1).count()
     }
 
     /// How far from a block its product reads x.

@@ -3,6 +3,7 @@
 use std::array::from_fn;
 use std::ops::Range;
 
+use super::streams::{Cached, Dealt, InOrder, stays_cached};
 use super::{HEIGHT, Part, Run, gathers};
 use crate::kernel::Real;
 use crate::kernel::isa::vectorised;
@@ -132,7 +133,7 @@ vectorised! {
                 asked += 64 / size_of::<T>();
             }
         };
-        let (start, end) = (part.starts[block - part.first_block], part.starts[block - part.first_block + 1]);
+        let (start, end) = (&part.starts[block - part.first_block], &part.starts[block - part.first_block + 1]);
         let (runs, x_of_block) = (&part.runs[start.runs..end.runs], x.wrapping_add(block * BLOCK));
         for alike in runs.chunk_by(|run, next| (run.offsets, run.values) == (next.offsets, next.values)) {
             let (stencil, (fours, rest)) = (Stencil::new(part, &alike[0]), alike.as_chunks::<4>());
@@ -157,10 +158,12 @@ vectorised! {
         let at_once = W::IS_AVX512 && at_once && columns.end <= 1 << 31;
         // SAFETY: `x` has the block's columns, and `y` its rows.
         unsafe {
-            if gathers::stays_cached::<T, W>(part) {
-                gathers::multiply::<T, V, W, false>(part, [start, end], (x, y), at_once, |_| {});
+            if start.is_dealt == 1 {
+                gathers::multiply::<T, V, W, Dealt>(part, [start, end], (x, y), at_once, pace);
+            } else if stays_cached::<T, W>(part) {
+                gathers::multiply::<T, V, W, Cached>(part, [start, end], (x, y), at_once, |_| {});
             } else {
-                gathers::multiply::<T, V, W, true>(part, [start, end], (x, y), at_once, pace);
+                gathers::multiply::<T, V, W, InOrder<W>>(part, [start, end], (x, y), at_once, pace);
             }
         }
     }

@@ -4,6 +4,7 @@ use std::array::from_fn;
 use std::ops::Range;
 
 use super::sharing::Sharing;
+use super::streams::STREAMS;
 use super::{Gather, HEIGHT, Part, nodes};
 use crate::kernel::isa::vectorised;
 use crate::kernel::{Real, Scaled};
@@ -146,8 +147,8 @@ impl<T: Real> Part<T> {
 
     #[inline(always)]
     fn refill_gathers(&mut self, matrix: &Scaled<'_, f64>, block: usize, span: Range<usize>) -> bool {
-        let (mut at, end, mut upcoming) = (self.starts[block], self.starts[block + 1], span.end);
-        let gathers = &self.gathers[at.gathers..end.gathers];
+        let (mut start, mut upcoming) = (self.starts[block], span.end);
+        let gathers = &self.gathers[start.gathers..self.starts[block + 1].gathers];
         let rows_of = |gather: &Gather| from_fn(|lane| span.start + usize::from(gather.rows[lane]));
         for (number, gather) in gathers.iter().enumerate() {
             let (width, base, depth) =
@@ -159,10 +160,9 @@ impl<T: Real> Part<T> {
                 upcoming = soon.end;
                 matrix.rows.prefetch_values_after(soon);
             }
+            let at = start.streams[if start.is_dealt == 1 { number % STREAMS } else { 0 }].pass(gather);
             let slots = &mut self.gather_values[at.values..][..width * depth];
             let (near, far) = (&self.near[at.near..], &self.far[at.far..]);
-            at.values += slots.len();
-            *if gather.kind == Gather::NEAR { &mut at.near } else { &mut at.far } += width;
             let fits = if depth > 1 {
                 nodes::fill(
                     matrix,

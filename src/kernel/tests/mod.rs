@@ -3,6 +3,7 @@
 mod coupling;
 mod mesh;
 mod panels;
+mod streams;
 mod strips;
 mod wavefront;
 

@@ -1,0 +1,145 @@
+//! Where the slots of the gathers stand, and how a product asks for them.
+//!
+//! They stand in the order of the gathers, unless the processor [wants streams](crate::kernel::Isa::wants_streams).
+//! Then the gathers of a few blocks at a time are *dealt* in turn to [`STREAMS`] stretches of each array. The
+//! product keeps its order, and so reads all of those at once.
+
+use std::marker::PhantomData;
+
+use bytemuck::{Pod, Zeroable};
+
+use super::{Gather, HEIGHT, Part};
+use crate::kernel::Real;
+use crate::kernel::simd::{Vector, prefetch, prefetch_stream};
+use crate::parallel::{BLOCK, Buffer};
+
+pub(super) const STREAMS: usize = 4;
+/// The bytes of values that are dealt together. Streams must be long, but their slots should not leave the
+/// second-level cache before they have been moved.
+const DEALT_TOGETHER: usize = 400_000;
+/// A part with fewer entries is read from that cache anyway.
+const LEAST_DEALT_ENTRIES: usize = 200_000;
+
+/// A place in each array of slots.
+#[derive(Clone, Copy, Pod, Zeroable)]
+#[repr(C)]
+pub(super) struct Places {
+    pub near: usize,
+    pub far: usize,
+    pub values: usize,
+}
+
+impl Places {
+    /// Moves past the slots of `gather`, and returns where they start.
+    #[inline(always)]
+    pub fn pass(&mut self, gather: &Gather) -> Self {
+        let (start, width) = (*self, gather.width as usize);
+        *if gather.kind == Gather::NEAR { &mut self.near } else { &mut self.far } += width;
+        self.values += width * usize::from(gather.depth);
+        start
+    }
+}
+
+/// Deals the blocks of a part while it is being built.
+pub(super) struct Dealer<T: Real> {
+    /// The first block that has not been dealt.
+    first: usize,
+    /// The slots of the blocks that are being dealt, in the order of their gathers.
+    near: Buffer<[u16; HEIGHT]>,
+    far: Buffer<[u32; HEIGHT]>,
+    values: Buffer<[T; HEIGHT]>,
+}
+
+impl<T: Real> Dealer<T> {
+    /// For a part with so many entries, if that gains from it.
+    pub fn new(entries: usize) -> Option<Self> {
+        let (near, far, values) = Default::default();
+        (entries >= LEAST_DEALT_ENTRIES).then_some(Self { first: 0, near, far, values })
+    }
+
+    /// Deals the blocks that have been added, once there are enough of them or the part is complete.
+    pub fn deal_if_due(&mut self, part: &mut Part<T>, is_complete: bool) {
+        let (blocks, origin) = (self.first..part.starts.len() - 1, part.starts[self.first].streams[0]);
+        let is_enough = size_of_val(&part.gather_values[origin.values..]) >= DEALT_TOGETHER;
+        if !(is_enough || is_complete && self.first > 0) {
+            return;
+        }
+        move_tail(&mut part.near, origin.near, &mut self.near);
+        move_tail(&mut part.far, origin.far, &mut self.far);
+        move_tail(&mut part.gather_values, origin.values, &mut self.values);
+        for stream in 0..STREAMS {
+            let mut next = Places::zeroed();
+            for block in blocks.clone() {
+                (part.starts[block].streams[stream], part.starts[block].is_dealt) = (part.ends(), 1);
+                let gathers = &part.gathers[part.starts[block].gathers..part.starts[block + 1].gathers];
+                for (number, gather) in gathers.iter().enumerate() {
+                    let from = next.pass(gather);
+                    if number % STREAMS == stream {
+                        part.near.extend_from_slice(&self.near[from.near..next.near]);
+                        part.far.extend_from_slice(&self.far[from.far..next.far]);
+                        part.gather_values.extend_from_slice(&self.values[from.values..next.values]);
+                    }
+                }
+            }
+        }
+        self.first = blocks.end;
+    }
+}
+
+fn move_tail<E: Pod>(from: &mut Buffer<E>, start: usize, to: &mut Buffer<E>) {
+    to.clear();
+    to.extend_from_slice(&from[start..]);
+    from.truncate(start);
+}
+
+/// How a product comes by the slots of a block.
+pub(super) trait Fetch {
+    const STREAMS: usize = 1;
+    /// How many vectors ahead it asks for indices and values, or 0 if it does not.
+    const AHEAD: usize;
+
+    #[inline(always)]
+    fn ask<E>(place: *const E) {
+        prefetch(place);
+    }
+}
+
+/// For slots that [stay in the cache](stays_cached).
+pub(super) struct Cached;
+
+impl Fetch for Cached {
+    const AHEAD: usize = 0;
+}
+
+/// For slots in the order of their gathers, in a loop whose vector of sixteen is `W`.
+pub(super) struct InOrder<W>(PhantomData<W>);
+
+impl<W: Vector> Fetch for InOrder<W> {
+    const AHEAD: usize = if W::IS_AVX512 {
+        256
+    } else if W::IS_SSE2 {
+        64
+    } else {
+        128
+    };
+
+    #[inline(always)]
+    fn ask<E>(place: *const E) {
+        prefetch_stream::<W>(place);
+    }
+}
+
+/// For dealt slots, which the processor itself brings as far as its second-level cache.
+pub(super) struct Dealt;
+
+impl Fetch for Dealt {
+    const STREAMS: usize = STREAMS;
+    const AHEAD: usize = 32;
+}
+
+/// Whether a part is likely to stay in the cache with its vectors. Asking for them would then only take turns
+/// from the reads of x. The larger cores count on their second level, and the others on a share of the third.
+pub(super) fn stays_cached<T: Real, W: Vector>(part: &Part<T>) -> bool {
+    let vectors = 4 * size_of::<T>() * BLOCK * (part.starts.len() - 1);
+    part.bytes() + vectors <= if W::IS_AVX512 { 1_000_000 } else { 4_000_000 }
+}
