@@ -2,12 +2,12 @@
 
 use std::ops::Range;
 
-use super::schedule::{Schedule, Term};
+use super::schedule::{Lookahead, Schedule, Term};
 use super::{Banded, TILE};
 use crate::kernel::Real;
 use crate::kernel::isa::vectorised;
 use crate::kernel::padded::{GROUP, MARGIN, Padded};
-use crate::kernel::simd::{Pair, Vector, prefetch_stream};
+use crate::kernel::simd::{Pair, Vector, prefetch, prefetch_stream};
 use crate::kernel::window::Window;
 use crate::parallel::BLOCK;
 
@@ -17,12 +17,16 @@ const CACHED_BYTES: usize = 8 << 20;
 /// Of two vectors of sixteen.
 type Tile<W> = Pair<W>;
 
-/// Asks for the tile that lies `rows` after `place`.
+/// Asks for a later tile than that at `place`.
 #[inline(always)]
-fn prefetch_tile<W: Vector>(place: *const W::Scalar, rows: usize) {
-    (0..TILE)
-        .step_by(64 / size_of::<W::Scalar>())
-        .for_each(|k| prefetch_stream::<W>(place.wrapping_add(rows + k)));
+fn prefetch_tile<W: Vector>(place: *const W::Scalar, lookahead: Lookahead) {
+    let lines =
+        (0..TILE).step_by(64 / size_of::<W::Scalar>()).map(|k| place.wrapping_add(lookahead.rows + k));
+    if lookahead.is_near {
+        lines.for_each(prefetch)
+    } else {
+        lines.for_each(|line| prefetch_stream::<W>(line))
+    }
 }
 
 /// The tile of `vector` from `start`, with zeros where that lies outside it.
@@ -45,7 +49,7 @@ struct Pass<'a, T: Real> {
     lead: isize,
     /// The rows hold nothing yet.
     is_first: bool,
-    lookahead: usize,
+    lookahead: Lookahead,
 }
 
 impl<T: Real> Pass<'_, T> {
@@ -121,7 +125,7 @@ vectorised! {
         let (own, reach) = (first_row as isize..(first_row + y.len()) as isize, matrix.reach() as isize);
         let last = (span.end.min(own.end) + reach).clamp(0, matrix.rows as isize);
         let origin = x.origin((own.start - reach).max(0) as usize..last as usize);
-        let lookahead = matrix.schedule.lookahead();
+        let lookahead = matrix.schedule.lookahead;
         for (number, sweep) in matrix.schedule.sweeps.iter().enumerate() {
             let pass = |terms: &Range<usize>, lead| Pass { matrix, terms: &matrix.schedule.terms[terms.clone()], lead, is_first: number == 0 && lead == sweep.lead, lookahead };
             let (here, ahead) = (pass(&sweep.here, 0), (sweep.lead > 0).then(|| pass(&sweep.ahead, sweep.lead)));
@@ -171,8 +175,8 @@ pub(in crate::kernel) struct Interior<'a, T> {
     /// Both at the block's first row.
     values: *const T,
     x: *const T,
-    /// How far ahead to ask for the streams, where that pays.
-    lookahead: Option<usize>,
+    /// How to ask for the streams, where that pays.
+    lookahead: Option<Lookahead>,
 }
 
 impl<'a, T: Real> Interior<'a, T> {
@@ -184,7 +188,7 @@ impl<'a, T: Real> Interior<'a, T> {
             terms,
             values: matrix.values.as_ptr().wrapping_add(first),
             x: x.origin(columns).wrapping_add(first),
-            lookahead: (*far_ahead && matrix.bytes() > CACHED_BYTES).then(|| matrix.schedule.lookahead()),
+            lookahead: (*far_ahead && matrix.bytes() > CACHED_BYTES).then_some(matrix.schedule.lookahead),
         })
     }
 
@@ -194,7 +198,7 @@ impl<'a, T: Real> Interior<'a, T> {
         let Some(lookahead) = self.lookahead else { return };
         // The terms below the diagonal come first, and find their values in the cache.
         let upper = self.terms[self.terms.len() / 2..].iter();
-        let ask = |stream| prefetch_tile::<W>(stream, tile * TILE + lookahead);
+        let ask = |stream: *const T| prefetch_tile::<W>(stream.wrapping_add(tile * TILE), lookahead);
         vectors.into_iter().for_each(ask);
         upper.for_each(|term| ask(self.values.wrapping_offset(term.start)));
     }

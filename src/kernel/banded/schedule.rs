@@ -44,6 +44,25 @@ pub(super) struct Sweep {
     pub lead: isize,
 }
 
+/// How a product asks for its streams.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Lookahead {
+    pub rows: usize,
+    /// Into the first-level cache, even with AVX-512.
+    pub is_near: bool,
+}
+
+impl Lookahead {
+    fn new(isa: Isa) -> Self {
+        let tiles = match isa.fetches_far_ahead() {
+            true if isa.wants_streams => 4,
+            true => 16,
+            false => 2,
+        };
+        Self { rows: tiles * TILE, is_near: isa.wants_streams }
+    }
+}
+
 #[derive(Default)]
 pub(super) struct Schedule {
     pub terms: Vec<Term>,
@@ -51,6 +70,7 @@ pub(super) struct Schedule {
     pub sweeps: Vec<Sweep>,
     /// See [`Isa::fetches_far_ahead`].
     pub far_ahead: bool,
+    pub lookahead: Lookahead,
     /// The largest offset.
     pub reach: usize,
     /// How many diagonals are read.
@@ -65,6 +85,7 @@ impl Schedule {
             terms: Vec::with_capacity(2 * diagonals.len()),
             sweeps: Vec::new(),
             far_ahead,
+            lookahead: Lookahead::new(Isa::active()),
             reach: diagonals.last().map_or(0, |last| last.offset as usize),
             diagonals: diagonals.len(),
         };
@@ -94,11 +115,6 @@ impl Schedule {
         let middle = if lead == 0 { first } else { self.terms.len() };
         self.terms.extend(above);
         self.sweeps.push(Sweep { here: middle..self.terms.len(), ahead: first..middle, lead: lead as isize });
-    }
-
-    /// How many rows ahead a product asks for its streams.
-    pub fn lookahead(&self) -> usize {
-        if self.far_ahead { 16 * TILE } else { 2 * TILE }
     }
 
     /// Whether there is just one sweep, whose streams go on from span to span.

@@ -227,6 +227,7 @@ pub(super) fn prefetch_far<T>(place: *const T) {
 ///
 /// The first-level cache has few places for lines on their way, and the loop's other reads need them. So
 /// where a loop [fetches far ahead](super::Isa::fetches_far_ahead), its streams wait in the second level.
+/// A processor that [wants streams](super::Isa::wants_streams) is better off with [`prefetch`].
 #[inline(always)]
 pub(super) fn prefetch_stream<W: Vector>(place: *const impl Sized) {
     if W::IS_AVX512 { prefetch_far(place) } else { prefetch(place) }
