@@ -38,6 +38,7 @@ impl<T: Real> Part<T> {
             reach: 0,
             starts: Buffer::with_capacity(rows.len().div_ceil(BLOCK) + 1),
             runs: Buffer::with_capacity(slices),
+            group_sizes: Buffer::default(),
             offsets: Buffer::default(),
             run_values: Buffer::with_capacity(columns),
             gathers: Buffer::with_capacity(slices + 16),
@@ -179,7 +180,8 @@ impl<T: Real> Builder<T> {
                 }
             }
         }
-        self.sharing.group(&mut self.part.runs[first_run..]);
+        let runs = &mut self.part.runs[first_run..];
+        self.sharing.group(runs, self.part.group_sizes.append_zeros(runs.len()));
         for window in loose[..count].chunks(SORTED_ROWS) {
             sorted_slices(window, &self.rows.offsets).for_each(|rows| self.add_gather(rows));
         }

@@ -101,6 +101,8 @@ struct Part<T: Real> {
     /// One for each block, and one for the end.
     starts: Buffer<Start>,
     runs: Buffer<Run>,
+    /// For each run that starts a group of identical ones, their count.
+    group_sizes: Buffer<u8>,
     /// Column minus row for each diagonal of a run, and then how many times three of them lie side by side
     /// at each end.
     offsets: Buffer<i32>,
@@ -119,7 +121,10 @@ impl<T: Real> Part<T> {
     fn bytes(&self) -> usize {
         let runs = size_of_val(&*self.runs) + size_of_val(&*self.offsets) + size_of_val(&*self.run_values);
         let indices = size_of_val(&*self.near) + size_of_val(&*self.far);
-        runs + size_of_val(&*self.gathers) + indices + size_of_val(&*self.gather_values)
+        runs + self.group_sizes.len()
+            + size_of_val(&*self.gathers)
+            + indices
+            + size_of_val(&*self.gather_values)
     }
 }
 

@@ -134,8 +134,10 @@ vectorised! {
             }
         };
         let (start, end) = (&part.starts[block - part.first_block], &part.starts[block - part.first_block + 1]);
-        let (runs, x_of_block) = (&part.runs[start.runs..end.runs], x.wrapping_add(block * BLOCK));
-        for alike in runs.chunk_by(|run, next| (run.offsets, run.values) == (next.offsets, next.values)) {
+        let (mut next, x_of_block) = (start.runs, x.wrapping_add(block * BLOCK));
+        while next < end.runs {
+            let alike = &part.runs[next..][..part.group_sizes[next].into()];
+            next += alike.len();
             let (stencil, (fours, rest)) = (Stencil::new(part, &alike[0]), alike.as_chunks::<4>());
             // SAFETY: a run is built only from eight rows of the block, and from diagonals that stay
             // within `x` for all eight.

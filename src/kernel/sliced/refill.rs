@@ -141,7 +141,7 @@ impl<T: Real> Part<T> {
             }
             run.values = sharing.settle(&mut self.run_values, start);
         }
-        sharing.group(runs);
+        sharing.group(runs, &mut self.group_sizes[self.starts[block].runs..]);
         true
     }
 

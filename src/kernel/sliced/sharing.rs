@@ -2,7 +2,7 @@
 
 use super::{HEIGHT, Run};
 use crate::kernel::Real;
-use crate::parallel::Buffer;
+use crate::parallel::{BLOCK, Buffer};
 
 /// Places in the table of runs seen before.
 const REMEMBERED_RUNS: usize = 8192;
@@ -27,10 +27,16 @@ impl Sharing {
         self.shared_runs > self.runs / 8
     }
 
-    /// Puts the identical runs of a block side by side, so that they are multiplied together.
-    pub fn group(&self, runs: &mut [Run]) {
+    /// Puts the identical runs of a block side by side, so that they are multiplied together. Sets
+    /// `group_sizes` at the first of each group.
+    pub fn group(&self, runs: &mut [Run], mut group_sizes: &mut [u8]) {
         if self.pays() {
             runs.sort_by_key(|run| run.values);
+        }
+        for alike in runs.chunk_by(|run, next| (run.offsets, run.values) == (next.offsets, next.values)) {
+            const { assert!(BLOCK / HEIGHT <= u8::MAX as usize) };
+            group_sizes[0] = alike.len() as u8;
+            group_sizes = &mut group_sizes[alike.len()..];
         }
     }
 
