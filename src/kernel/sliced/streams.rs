@@ -19,6 +19,8 @@ pub(super) const STREAMS: usize = 4;
 const DEALT_TOGETHER: usize = 400_000;
 /// A part with fewer entries is read from that cache anyway.
 const LEAST_DEALT_ENTRIES: usize = 200_000;
+/// Shorter rows, as a prolongator has, keep the core busier than the memory.
+const LEAST_MEAN_LENGTH: usize = 6;
 
 /// A place in each array of slots.
 #[derive(Clone, Copy, Pod, Zeroable)]
@@ -51,10 +53,15 @@ pub(super) struct Dealer<T: Real> {
 }
 
 impl<T: Real> Dealer<T> {
-    /// For a part with so many entries, if that gains from it.
-    pub fn new(entries: usize) -> Option<Self> {
+    /// For a part with so many rows and entries, if that gains from it.
+    pub fn new(rows: usize, entries: usize) -> Option<Self> {
         let (near, far, values) = Default::default();
-        (entries >= LEAST_DEALT_ENTRIES).then_some(Self { first: 0, near, far, values })
+        (entries >= LEAST_DEALT_ENTRIES.max(LEAST_MEAN_LENGTH * rows)).then_some(Self {
+            first: 0,
+            near,
+            far,
+            values,
+        })
     }
 
     /// Deals the blocks that have been added, once there are enough of them or the part is complete.
@@ -74,11 +81,15 @@ impl<T: Real> Dealer<T> {
                 let gathers = &part.gathers[part.starts[block].gathers..part.starts[block + 1].gathers];
                 for (number, gather) in gathers.iter().enumerate() {
                     let from = next.pass(gather);
-                    if number % STREAMS == stream {
-                        part.near.extend_from_slice(&self.near[from.near..next.near]);
-                        part.far.extend_from_slice(&self.far[from.far..next.far]);
-                        part.gather_values.extend_from_slice(&self.values[from.values..next.values]);
+                    if number % STREAMS != stream {
+                        continue;
                     }
+                    if gather.kind == Gather::NEAR {
+                        part.near.extend_from_slice(&self.near[from.near..next.near]);
+                    } else {
+                        part.far.extend_from_slice(&self.far[from.far..next.far]);
+                    }
+                    part.gather_values.extend_from_slice(&self.values[from.values..next.values]);
                 }
             }
         }
