@@ -80,12 +80,13 @@ pub(super) struct Schedule {
 impl Schedule {
     /// The diagonals come by rising offset.
     pub fn new(diagonals: &[Diagonal]) -> Self {
-        let far_ahead = Isa::active().fetches_far_ahead();
+        let isa = Isa::active();
+        let far_ahead = isa.fetches_far_ahead();
         let mut schedule = Self {
             terms: Vec::with_capacity(2 * diagonals.len()),
             sweeps: Vec::new(),
             far_ahead,
-            lookahead: Lookahead::new(Isa::active()),
+            lookahead: Lookahead::new(isa),
             reach: diagonals.last().map_or(0, |last| last.offset as usize),
             diagonals: diagonals.len(),
         };

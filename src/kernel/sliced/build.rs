@@ -18,7 +18,7 @@ pub(super) fn part<T: Real, V: Real>(isa: Isa, matrix: &Scaled<'_, V>, rows: Ran
     let entries = matrix.rows.offsets[rows.end] - matrix.rows.offsets[rows.start];
     let (part, sharing) = (Part::with_room(rows.clone(), entries), Sharing::new(entries));
     let mut builder = Builder { isa, part, rows: Rounded::new(), width: matrix.rows.width, sharing };
-    let mut dealer = Dealer::new(rows.len(), entries).filter(|_| isa.wants_streams);
+    let mut dealer = Dealer::new(isa, rows.len(), entries);
     builder.part.mark_start();
     for block in Partition::blocks(rows.clone()) {
         builder.add_block(matrix, block.clone());

@@ -4,7 +4,8 @@ use std::slice::from_raw_parts;
 
 use bytemuck::Pod;
 
-use super::streams::{Fetch, InOrder, STREAMS};
+use super::fetch::{Fetch, InOrder};
+use super::streams::STREAMS;
 use super::{Gather, HEIGHT, Part, Start};
 use crate::kernel::Real;
 use crate::kernel::simd::Vector;

@@ -9,6 +9,7 @@
 //! - a *long row*, summed alone so that it pads no other.
 
 mod build;
+mod fetch;
 mod gathers;
 #[cfg(target_arch = "x86_64")]
 mod mesh;

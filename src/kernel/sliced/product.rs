@@ -3,7 +3,7 @@
 use std::array::from_fn;
 use std::ops::Range;
 
-use super::streams::{Cached, Dealt, InOrder, stays_cached};
+use super::fetch::{Cached, Dealt, InOrder, stays_cached};
 use super::{HEIGHT, Part, Run, gathers};
 use crate::kernel::Real;
 use crate::kernel::isa::vectorised;

@@ -1,17 +1,14 @@
-//! Where the slots of the gathers stand, and how a product asks for them.
+//! Where the slots of the gathers stand.
 //!
-//! They stand in the order of the gathers, unless the processor [wants streams](crate::kernel::Isa::wants_streams).
+//! They stand in the order of the gathers, unless the processor [wants streams](Isa::wants_streams).
 //! Then the gathers of a few blocks at a time are *dealt* in turn to [`STREAMS`] stretches of each array. The
 //! product keeps its order, and so reads all of those at once.
-
-use std::marker::PhantomData;
 
 use bytemuck::{Pod, Zeroable};
 
 use super::{Gather, HEIGHT, Part};
-use crate::kernel::Real;
-use crate::kernel::simd::{Vector, prefetch, prefetch_stream};
-use crate::parallel::{BLOCK, Buffer};
+use crate::kernel::{Isa, Real};
+use crate::parallel::Buffer;
 
 pub(super) const STREAMS: usize = 4;
 /// The bytes of values that are dealt together. Streams must be long, but their slots should not leave the
@@ -54,14 +51,10 @@ pub(super) struct Dealer<T: Real> {
 
 impl<T: Real> Dealer<T> {
     /// For a part with so many rows and entries, if that gains from it.
-    pub fn new(rows: usize, entries: usize) -> Option<Self> {
+    pub fn new(isa: Isa, rows: usize, entries: usize) -> Option<Self> {
         let (near, far, values) = Default::default();
-        (entries >= LEAST_DEALT_ENTRIES.max(LEAST_MEAN_LENGTH * rows)).then_some(Self {
-            first: 0,
-            near,
-            far,
-            values,
-        })
+        let gains = isa.wants_streams && entries >= LEAST_DEALT_ENTRIES.max(LEAST_MEAN_LENGTH * rows);
+        gains.then_some(Self { first: 0, near, far, values })
     }
 
     /// Deals the blocks that have been added, once there are enough of them or the part is complete.
@@ -101,56 +94,4 @@ fn move_tail<E: Pod>(from: &mut Buffer<E>, start: usize, to: &mut Buffer<E>) {
     to.clear();
     to.extend_from_slice(&from[start..]);
     from.truncate(start);
-}
-
-/// How a product comes by the slots of a block.
-pub(super) trait Fetch {
-    const STREAMS: usize = 1;
-    /// How many vectors ahead it asks for indices and values, or 0 if it does not.
-    const AHEAD: usize;
-
-    #[inline(always)]
-    fn ask<E>(place: *const E) {
-        prefetch(place);
-    }
-}
-
-/// For slots that [stay in the cache](stays_cached).
-pub(super) struct Cached;
-
-impl Fetch for Cached {
-    const AHEAD: usize = 0;
-}
-
-/// For slots in the order of their gathers, in a loop whose vector of sixteen is `W`.
-pub(super) struct InOrder<W>(PhantomData<W>);
-
-impl<W: Vector> Fetch for InOrder<W> {
-    const AHEAD: usize = if W::IS_AVX512 {
-        256
-    } else if W::IS_SSE2 {
-        64
-    } else {
-        128
-    };
-
-    #[inline(always)]
-    fn ask<E>(place: *const E) {
-        prefetch_stream::<W>(place);
-    }
-}
-
-/// For dealt slots, which the processor itself brings as far as its second-level cache.
-pub(super) struct Dealt;
-
-impl Fetch for Dealt {
-    const STREAMS: usize = STREAMS;
-    const AHEAD: usize = 32;
-}
-
-/// Whether a part is likely to stay in the cache with its vectors. Asking for them would then only take turns
-/// from the reads of x. The larger cores count on their second level, and the others on a share of the third.
-pub(super) fn stays_cached<T: Real, W: Vector>(part: &Part<T>) -> bool {
-    let vectors = 4 * size_of::<T>() * BLOCK * (part.starts.len() - 1);
-    part.bytes() + vectors <= if W::IS_AVX512 { 1_000_000 } else { 4_000_000 }
 }
