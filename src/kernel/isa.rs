@@ -8,10 +8,19 @@ pub(crate) struct Isa {
     pub(super) level: Level,
     /// Scattered numbers are fetched by AVX-512's gather instructions, and not by plain loads.
     pub(super) gathers: bool,
-    /// Arithmetic on this set's vectors lowers the core's clock, for about a millisecond and for all code.
-    pub(super) lowers_clock: bool,
+    pub(super) throttle: Throttle,
     /// The core reads memory fastest in many streams, and with prefetches into its first-level cache.
     pub(super) wants_streams: bool,
+}
+
+/// The vectors whose arithmetic lowers the core's clock, for about a millisecond and for all code.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Throttle {
+    Never,
+    /// Those of 512 bits, by a few percent.
+    Widest,
+    /// All above 128 bits, by up to a quarter.
+    Wide,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -29,7 +38,7 @@ pub(super) enum Level {
 
 impl Isa {
     const fn plain(level: Level) -> Self {
-        Self { level, gathers: false, lowers_clock: false, wants_streams: false }
+        Self { level, gathers: false, throttle: Throttle::Never, wants_streams: false }
     }
 
     /// What this processor has, the best last.
@@ -59,11 +68,17 @@ impl Isa {
             let (available, wanted) = (Self::available(), std::env::var("MPCG_ISA").unwrap_or_default());
             let named = available.iter().rfind(|isa| isa.name().eq_ignore_ascii_case(&wanted));
             let best = available[available.len() - 1];
-            // A build for a given processor has wide instructions in all its code, so SSE2 would keep no clock.
-            let lowers_clock = best.is_avx512() && is_before_ice_lake() && !cfg!(target_feature = "avx");
-            // The cores between those and the ones with fast gathers are Ice Lake's.
-            let wants_streams = best.is_avx512() && is_intel() && !is_before_ice_lake() && !best.gathers;
-            *named.unwrap_or(&Self { lowers_clock, wants_streams, ..best })
+            // Intel's later cores have fast gathers.
+            let is_ice_lake = best.is_avx512() && is_intel() && !is_before_ice_lake() && !best.gathers;
+            // A build for a given processor has its wide instructions in all code, so nothing would keep the clock.
+            let throttle = if best.is_avx512() && is_before_ice_lake() && !cfg!(target_feature = "avx") {
+                Throttle::Wide
+            } else if is_ice_lake && !cfg!(target_feature = "avx512f") {
+                Throttle::Widest
+            } else {
+                Throttle::Never
+            };
+            *named.unwrap_or(&Self { throttle, wants_streams: is_ice_lake, ..best })
         })
     }
 
@@ -95,14 +110,16 @@ impl Isa {
         self
     }
 
-    /// The set for work that gains less from wide vectors than from the full clock. AVX2 lowers that too, and so
-    /// does 128-bit arithmetic shortly after any wider instruction, which only SSE2's code never has.
+    /// The widest set that keeps the full clock.
     pub(super) fn at_full_clock(self) -> Self {
-        #[cfg(target_arch = "x86_64")]
-        if self.lowers_clock {
-            return Self::plain(Level::Sse2);
+        match self.throttle {
+            #[cfg(target_arch = "x86_64")]
+            Throttle::Widest if self.is_avx512() => Self::plain(Level::Avx2),
+            // Even 128-bit arithmetic lowers it shortly after a wider instruction, which only SSE2's code never has.
+            #[cfg(target_arch = "x86_64")]
+            Throttle::Wide => Self::plain(Level::Sse2),
+            _ => self,
         }
-        self
     }
 
     pub fn name(self) -> &'static str {

@@ -4,6 +4,7 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use super::banded::Banded;
+use super::isa::Throttle;
 use super::panelled::Panelled;
 use super::plain::Plain;
 use super::sliced::Sliced;
@@ -61,11 +62,20 @@ impl<T: Real> Layout<T> {
             .map_or_else(|| Self::Sliced(Sliced::new(Isa::active(), matrix, partition)), Self::Strips)
     }
 
-    /// Whether an iteration is long and goes mostly into fetching x entry by entry, which wide vectors do not speed up.
-    pub fn is_bound_by_gathers(&self, entries: usize) -> bool {
+    /// Whether an iteration gains less from the vectors that `isa` throttles than from the full clock.
+    pub fn prefers_full_clock(&self, isa: Isa, entries: usize) -> bool {
+        const LEAST_ENTRIES: usize = 100_000;
         const LEAST_FETCHES: usize = 150_000;
         let Self::Sliced(layout) = self else { return false };
-        layout.gathered_entries() >= LEAST_FETCHES && layout.gathered_values() >= entries / 3 * 2
+        match isa.throttle {
+            Throttle::Never => false,
+            // A slice of `f32` fills 256 bits, so only the short loops around the product are wider.
+            Throttle::Widest => T::IS_SINGLE && entries >= LEAST_ENTRIES,
+            // Fetching x entry by entry needs no wide vectors at all.
+            Throttle::Wide => {
+                layout.gathered_entries() >= LEAST_FETCHES && layout.gathered_values() >= entries / 3 * 2
+            }
+        }
     }
 
     /// This layout with new values on the same pattern, if they fit it.

@@ -31,8 +31,8 @@ impl<T: Real> Operator<T> {
 
     fn with_layout<V: Real>(layout: Layout<T>, source: Source<'_, V>) -> Self {
         let halo = source.halo.filter(|halo| halo.has_neighbours());
-        let is_bound_by_gathers = layout.is_bound_by_gathers(source.matrix.rows.entries());
-        let isa = if is_bound_by_gathers { source.isa.at_full_clock() } else { source.isa };
+        let prefers_full_clock = layout.prefers_full_clock(source.isa, source.matrix.rows.entries());
+        let isa = if prefers_full_clock { source.isa.at_full_clock() } else { source.isa };
         Self {
             layout,
             isa,

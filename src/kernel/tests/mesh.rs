@@ -48,23 +48,25 @@ fn rows_of_alternating_length_stay_in_runs() {
 
 #[cfg(target_arch = "x86_64")]
 #[test]
-fn only_long_products_of_gathers_give_up_wide_vectors_for_the_clock() {
+fn only_long_products_of_slices_give_up_wide_vectors_for_the_clock() {
     use super::source;
+    use crate::kernel::isa::Throttle;
     use crate::kernel::{Operator, Source};
 
     let best = *Isa::available().last().unwrap();
     // The rows from `irregular` on lie on diagonals.
-    let chosen = |rows: usize, irregular: usize, lowers_clock: bool| {
+    let chosen = |rows: usize, irregular: usize, throttle: Throttle| {
         let step =
             |row: usize, k: usize| 50 * k + if row < irregular { below(50, (8 * row + k) as u64) } else { 0 };
         let entries = (0..rows).flat_map(|row| (0..8).map(move |k| (row, row + step(row, k), 1.0)));
         let case = Case::new(rows, rows + 400, entries);
-        let (partition, isa) =
-            (Partition::new(&Team::new(Some(2)), &case.offsets), Isa { lowers_clock, ..best });
+        let (partition, isa) = (Partition::new(&Team::new(Some(2)), &case.offsets), Isa { throttle, ..best });
         Operator::<f32>::new(Source { isa, ..source(unscaled(case.rows()), false, &partition) }).isa().name()
     };
-    assert_eq!(chosen(40_000, 30_000, true), "sse2");
-    assert_eq!(chosen(40_000, 30_000, false), best.name());
-    assert_eq!(chosen(40_000, 22_000, true), best.name());
-    assert_eq!(chosen(10_000, 10_000, true), best.name());
+    assert_eq!(chosen(40_000, 30_000, Throttle::Wide), "sse2");
+    assert_eq!(chosen(40_000, 30_000, Throttle::Never), best.name());
+    assert_eq!(chosen(40_000, 22_000, Throttle::Wide), best.name());
+    assert_eq!(chosen(10_000, 10_000, Throttle::Wide), best.name());
+    assert_eq!(chosen(40_000, 22_000, Throttle::Widest), best.name().replace("avx512", "avx2"));
+    assert_eq!(chosen(10_000, 10_000, Throttle::Widest), best.name());
 }
