@@ -268,9 +268,12 @@ impl<T: Real> Builder<T> {
     ) {
         let firsts = this_and_next.map(|rows| rows.map(|row| block_start + usize::from(row)));
         let columns = firsts[0].map(|first| matrix.rows.own_row(first).0);
-        let slots = self.part.gather_values.append_zeros(depth * columns[HEIGHT - 1].len());
-        nodes::fill(matrix, firsts, depth, slots);
-        let gather = Gather { rows: this_and_next[0], depth: depth as u16, ..Zeroable::zeroed() };
+        let width = columns[HEIGHT - 1].len();
+        let gather =
+            Gather { rows: this_and_next[0], width: width as u32, depth: depth as u16, ..Zeroable::zeroed() };
+        let slots = self.part.ends().pass(&gather);
+        self.part.gather_values.append_zeros(depth * width);
+        nodes::fill(matrix, firsts, depth, (&mut self.part.gather_values, slots));
         self.part.add_indices(gather, columns);
     }
 

@@ -3,14 +3,14 @@
 use std::marker::PhantomData;
 
 use super::Part;
-use super::streams::STREAMS;
 use crate::kernel::Real;
 use crate::kernel::simd::{Vector, prefetch, prefetch_stream};
 use crate::parallel::BLOCK;
 
 /// How a product comes by the slots of a block.
 pub(super) trait Fetch {
-    const STREAMS: usize = 1;
+    /// Whether the slots stand in [streams](super::streams).
+    const IS_DEALT: bool = false;
     /// How many vectors ahead it asks for indices and values, or 0 if it does not.
     const AHEAD: usize;
 
@@ -49,7 +49,7 @@ impl<W: Vector> Fetch for InOrder<W> {
 pub(super) struct Dealt;
 
 impl Fetch for Dealt {
-    const STREAMS: usize = STREAMS;
+    const IS_DEALT: bool = true;
     const AHEAD: usize = 32;
 }
 

@@ -1,11 +1,13 @@
 //! The product of the slices that have an index for each entry.
 
+use std::array::from_fn;
 use std::slice::from_raw_parts;
 
 use bytemuck::Pod;
 
 use super::fetch::{Fetch, InOrder};
-use super::streams::STREAMS;
+use super::nodes::MOST_ROWS;
+use super::streams::{self, STREAMS};
 use super::{Gather, HEIGHT, Part, Start};
 use crate::kernel::Real;
 use crate::kernel::simd::Vector;
@@ -13,8 +15,8 @@ use crate::kernel::simd::Vector;
 /// One slice, with the place in x that its index 0 stands for.
 #[derive(Clone, Copy)]
 struct Slice<'a, T, I> {
-    /// Part of a `Buffer`, and so aligned.
-    values: &'a [[T; HEIGHT]],
+    /// The first slot's values for each row of the nodes. They are in a `Buffer`, and so aligned.
+    values: [*const [T; HEIGHT]; MOST_ROWS],
     indices: &'a [[I; HEIGHT]],
     x: *const T,
 }
@@ -23,14 +25,14 @@ impl<T: Real, I: Pod + Into<u32>> Slice<'_, T, I> {
     /// The sums of the rows, one vector for each row of the nodes.
     ///
     /// # Safety
-    /// `x` plus each index is a valid place, and each slot has `DEPTH` vectors of values.
+    /// `x` plus each index is a valid place, and each slot has `DEPTH` vectors of values, laid out as `F` has them.
     #[inline(always)]
     unsafe fn sums<V: Vector<Scalar = T>, F: Fetch, const DEPTH: usize>(&self) -> [V; DEPTH] {
         let (mut sums, mut rest) = ([V::splat(T::ZERO); DEPTH], *self);
         // SAFETY: the caller's promise.
         unsafe {
-            // Two slots of single rows share their prefetches.
-            if F::AHEAD > 0 && DEPTH == 1 {
+            // Two slots of one row share their prefetches.
+            if F::AHEAD > 0 && (DEPTH == 1 || F::IS_DEALT) {
                 while rest.indices.len() >= 2 {
                     rest.add_slots::<V, F, DEPTH>(2, &mut sums);
                 }
@@ -52,28 +54,34 @@ impl<T: Real, I: Pod + Into<u32>> Slice<'_, T, I> {
         count: usize,
         sums: &mut [V; DEPTH],
     ) {
-        let (indices, values);
-        // SAFETY: the caller's promise.
-        unsafe {
-            (indices, self.indices) = self.indices.split_at_unchecked(count);
-            (values, self.values) = self.values.split_at_unchecked(count * DEPTH);
-        }
+        let (indices, first) = (self.indices, self.values);
+        // Side by side, the rows need only one register.
+        let values = |slot: usize, row: usize| match F::IS_DEALT {
+            true => first[row].wrapping_add(slot),
+            false => first[0].wrapping_add(slot * DEPTH + row),
+        };
         if F::AHEAD > 0 {
             F::ask(indices.as_ptr().wrapping_add(F::AHEAD));
             // Nodes use up their values faster.
-            for line in (0..values.len()).step_by(64 / size_of::<[T; HEIGHT]>()) {
-                F::ask(values.as_ptr().wrapping_add(line + F::AHEAD * DEPTH.min(2)));
-            }
-        }
-        for (values, indices) in values.as_chunks::<DEPTH>().0.iter().zip(indices) {
-            // SAFETY: the caller's promise, and the values are aligned.
-            unsafe {
-                let gathered = V::gather(self.x, indices);
-                for d in 0..DEPTH {
-                    sums[d] = V::load_aligned(values[d].as_ptr()).mul_add(gathered, sums[d]);
+            let ahead = F::AHEAD * DEPTH.min(2);
+            let (streams, vectors) = if F::IS_DEALT { (DEPTH, count) } else { (1, count * DEPTH) };
+            for stream in &first[..streams] {
+                for line in (0..vectors).step_by(64 / size_of::<[T; HEIGHT]>()) {
+                    F::ask(stream.wrapping_add(line + ahead));
                 }
             }
         }
+        // SAFETY: the caller's promise, and the values are aligned.
+        unsafe {
+            for slot in 0..count {
+                let gathered = V::gather(self.x, indices.get_unchecked(slot));
+                for (row, sum) in sums.iter_mut().enumerate() {
+                    *sum = V::load_aligned(values(slot, row).cast()).mul_add(gathered, *sum);
+                }
+            }
+            self.indices = indices.get_unchecked(count..);
+        }
+        self.values = from_fn(|row| values(count, row));
     }
 
     /// [`sums`](Self::sums) for single rows, with one gather instruction for two entries of each.
@@ -82,7 +90,7 @@ impl<T: Real, I: Pod + Into<u32>> Slice<'_, T, I> {
     /// `x` plus each index is a valid place, the indices are below 2³¹, and there are as many values.
     #[inline(always)]
     unsafe fn sums_at_once<V: Vector<Scalar = T>, W: Vector<Scalar = T>>(&self) -> V {
-        let (values, indices) = (self.values.as_ptr(), self.indices.as_ptr());
+        let (values, indices) = (self.values[0], self.indices.as_ptr());
         let (mut both, width) = (W::splat(T::ZERO), self.indices.len());
         // SAFETY: the caller's promise, and each slot is below the width.
         unsafe {
@@ -151,11 +159,12 @@ unsafe fn multiply_alike<T: Real, V: Vector<Scalar = T>, F: Fetch>(
 ) {
     for (number, gather) in gathers.iter().enumerate() {
         pace(HEIGHT);
-        let ((values, indices), width) = (&mut streams[number % F::STREAMS], gather.width as usize);
+        let ((values, indices), width) =
+            (&mut streams[if F::IS_DEALT { number % STREAMS } else { 0 }], gather.width as usize);
         // SAFETY: the caller's promise.
         unsafe {
             let slice = Slice {
-                values: from_raw_parts(*values, width),
+                values: [*values; MOST_ROWS],
                 indices: from_raw_parts(*indices, width),
                 x: x.wrapping_add(gather.base as usize),
             };
@@ -168,8 +177,8 @@ unsafe fn multiply_alike<T: Real, V: Vector<Scalar = T>, F: Fetch>(
 /// Sets the rows of a block's gathers in `y`, and tells `pace` the rows of each.
 ///
 /// # Safety
-/// `x` plus each of the block's columns is a valid place, `y` is the whole block, and `F` has as many streams as
-/// the block. With `at_once` the columns are below 2³¹.
+/// `x` plus each of the block's columns is a valid place, `y` is the whole block, and `F` is dealt if
+/// the block is. With `at_once` the columns are below 2³¹.
 #[inline(always)]
 pub(super) unsafe fn multiply<T: Real, V: Vector<Scalar = T>, W: Vector<Scalar = T>, F: Fetch>(
     part: &Part<T>,
@@ -188,11 +197,11 @@ pub(super) unsafe fn multiply<T: Real, V: Vector<Scalar = T>, W: Vector<Scalar =
     }
     for (number, gather) in gathers.iter().enumerate() {
         pace(HEIGHT * usize::from(gather.depth));
-        let at = streams[number % F::STREAMS].pass(gather);
+        let at = streams::pass(&mut streams, F::IS_DEALT, number, gather);
         let (width, x) = (gather.width as usize, x.wrapping_add(gather.base as usize));
-        let values = &all_values[at.values..at.values + width * usize::from(gather.depth)];
-        // SAFETY: the base plus each index, padding included, is a column of the block, and `rows` are
-        // its rows.
+        let values = at.rows.map(|first| all_values.as_ptr().wrapping_add(first));
+        // SAFETY: the gather has values for all its slots, the base plus each index, padding included, is a column
+        // of the block, and `rows` are its rows.
         unsafe {
             if gather.kind == Gather::NEAR {
                 Slice { values, indices: &near[at.near..at.near + width], x }

@@ -6,9 +6,11 @@
 use std::array::from_fn;
 use std::ops::Range;
 
+use super::streams::Slots;
 use super::{HEIGHT, LONG};
 use crate::kernel::{Real, Scaled};
 
+pub(super) const MOST_ROWS: usize = 3;
 /// Shorter rows gain nothing, and longer ones would pad the others.
 const LENGTHS: Range<usize> = 4..LONG;
 /// Columns whose factors are fetched together.
@@ -28,7 +30,7 @@ pub(super) fn find<V: Real>(matrix: &Scaled<'_, V>, rows: Range<usize>) -> [Vec<
         let is_alike = |&other: &usize| outline(other) == own && matrix.row(other).0 == matrix.row(row).0;
         let depth = match 1 + (row + 1..rows.end).take(4).take_while(is_alike).count() {
             4 => 2,
-            alike => alike.min(3),
+            alike => alike.min(MOST_ROWS),
         };
         if depth > 1 && LENGTHS.contains(&matrix.own_row(row).0.len()) {
             // Blocks that are mostly stored zeros are cheaper as single rows, which drop them.
@@ -46,20 +48,20 @@ pub(super) fn find<V: Real>(matrix: &Scaled<'_, V>, rows: Range<usize>) -> [Vec<
     found
 }
 
-/// Sets the values of the nodes whose first rows are `firsts`. Row `d` of a node has its entry `k` in
-/// `slots[k·depth + d]`. Padding and a unit diagonal become zeros. `upcoming` are the first rows of
-/// the next slice, which is asked for meanwhile.
+/// Sets the values of the nodes whose first rows are `firsts`, of which the last is the longest. Padding and a
+/// unit diagonal become zeros. `upcoming` are the first rows of the next slice, which is asked for meanwhile.
 #[inline(always)]
 pub(super) fn fill<T: Real, V: Real>(
     matrix: &Scaled<'_, V>,
     [firsts, upcoming]: [[usize; HEIGHT]; 2],
     depth: usize,
-    slots: &mut [[T; HEIGHT]],
+    (all_values, slots): (&mut [[T; HEIGHT]], Slots),
 ) {
     let columns: [&[u32]; HEIGHT] = from_fn(|lane| &matrix.rows.columns[matrix.own_span(firsts[lane])]);
     // Each row is rounded as it lies, with vector instructions, and then the slice is turned over.
-    let (mut scales, mut rounded) = ([0.0; STRETCH], [[[T::ZERO; STRETCH]; HEIGHT]; 3]);
-    for (start, slots) in (0..).step_by(STRETCH).zip(slots.chunks_mut(STRETCH * depth)) {
+    let (mut scales, mut rounded) = ([0.0; STRETCH], [[[T::ZERO; STRETCH]; HEIGHT]; MOST_ROWS]);
+    let width = columns[HEIGHT - 1].len();
+    for start in (0..width).step_by(STRETCH) {
         for (lane, first) in firsts.into_iter().enumerate() {
             if start == 0 {
                 matrix.rows.prefetch_node(upcoming[lane], depth);
@@ -76,9 +78,11 @@ pub(super) fn fill<T: Real, V: Real>(
             }
         }
         for (d, rounded) in rounded[..depth].iter().enumerate() {
-            for (k, slots) in (0..STRETCH).step_by(HEIGHT).zip(slots.chunks_mut(HEIGHT * depth)) {
+            for k in (0..STRETCH.min(width - start)).step_by(HEIGHT) {
                 let square: [[T; HEIGHT]; HEIGHT] = from_fn(|step| from_fn(|lane| rounded[lane][k + step]));
-                slots.chunks_exact_mut(depth).zip(square).for_each(|(slots, lanes)| slots[d] = lanes);
+                for (slot, lanes) in (start + k..width).zip(square) {
+                    all_values[slots.values(slot, d)] = lanes;
+                }
             }
         }
     }
@@ -89,7 +93,7 @@ pub(super) fn fill<T: Real, V: Real>(
         for (d, own) in (first..).take(depth).enumerate() {
             let expected = (columns.get(lower + d) == Some(&own)).then_some(lower + d);
             if let Some(k) = expected.or_else(|| columns.iter().position(|&column| column == own)) {
-                slots[k * depth + d][lane] = T::ZERO;
+                all_values[slots.values(k, d)][lane] = T::ZERO;
             }
         }
     }

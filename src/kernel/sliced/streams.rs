@@ -2,10 +2,14 @@
 //!
 //! They stand in the order of the gathers, unless the processor [wants streams](Isa::wants_streams).
 //! Then the gathers of a few blocks at a time are *dealt* in turn to [`STREAMS`] stretches of each array. The
-//! product keeps its order, and so reads all of those at once.
+//! product keeps its order, and so reads all of those at once. A slice of nodes is too long for that, so
+//! each row of its nodes goes to another stream.
+
+use std::array::from_fn;
 
 use bytemuck::{Pod, Zeroable};
 
+use super::nodes::MOST_ROWS;
 use super::{Gather, HEIGHT, Part};
 use crate::kernel::{Isa, Real};
 use crate::parallel::Buffer;
@@ -28,15 +32,56 @@ pub(super) struct Places {
     pub values: usize,
 }
 
-impl Places {
-    /// Moves past the slots of `gather`, and returns where they start.
+/// Where the slots of one gather stand.
+#[derive(Clone, Copy)]
+pub(super) struct Slots {
+    pub near: usize,
+    pub far: usize,
+    /// The first values for each row of the nodes.
+    pub rows: [usize; MOST_ROWS],
+    /// From the values of one slot to those of the next.
+    pub step: usize,
+}
+
+impl Slots {
+    /// The place of a slot's values for one row of the nodes.
     #[inline(always)]
-    pub fn pass(&mut self, gather: &Gather) -> Self {
-        let (start, width) = (*self, gather.width as usize);
-        *if gather.kind == Gather::NEAR { &mut self.near } else { &mut self.far } += width;
-        self.values += width * usize::from(gather.depth);
-        start
+    pub fn values(&self, slot: usize, row: usize) -> usize {
+        self.rows[row] + slot * self.step
     }
+}
+
+impl Places {
+    /// Moves past the slots of `gather`, which has the rows of its nodes side by side in each.
+    #[inline(always)]
+    pub fn pass(&mut self, gather: &Gather) -> Slots {
+        let (start, step) = (*self, usize::from(gather.depth));
+        self.pass_indices(gather);
+        self.values += gather.width as usize * step;
+        Slots { near: start.near, far: start.far, rows: from_fn(|row| start.values + row), step }
+    }
+
+    #[inline(always)]
+    fn pass_indices(&mut self, gather: &Gather) {
+        *if gather.kind == Gather::NEAR { &mut self.near } else { &mut self.far } += gather.width as usize;
+    }
+}
+
+/// Moves the `streams` of a block past the gather with this `number`.
+#[inline(always)]
+pub(super) fn pass(streams: &mut [Places; STREAMS], is_dealt: bool, number: usize, gather: &Gather) -> Slots {
+    if !is_dealt {
+        return streams[0].pass(gather);
+    }
+    let own = &mut streams[number % STREAMS];
+    let mut slots = Slots { near: own.near, far: own.far, rows: [0; MOST_ROWS], step: 1 };
+    own.pass_indices(gather);
+    for row in (0..MOST_ROWS).filter(|&row| row == 0 || row < gather.depth.into()) {
+        let next = &mut streams[(number + row) % STREAMS].values;
+        slots.rows[row] = *next;
+        *next += gather.width as usize;
+    }
+    slots
 }
 
 /// Deals the blocks of a part while it is being built.
@@ -73,16 +118,25 @@ impl<T: Real> Dealer<T> {
                 (part.starts[block].streams[stream], part.starts[block].is_dealt) = (part.ends(), 1);
                 let gathers = &part.gathers[part.starts[block].gathers..part.starts[block + 1].gathers];
                 for (number, gather) in gathers.iter().enumerate() {
-                    let from = next.pass(gather);
-                    if number % STREAMS != stream {
+                    let (from, row) = (next.pass(gather), (stream + STREAMS - number % STREAMS) % STREAMS);
+                    if row >= from.step {
                         continue;
                     }
-                    if gather.kind == Gather::NEAR {
+                    if row == 0 && gather.kind == Gather::NEAR {
                         part.near.extend_from_slice(&self.near[from.near..next.near]);
-                    } else {
+                    } else if row == 0 {
                         part.far.extend_from_slice(&self.far[from.far..next.far]);
                     }
-                    part.gather_values.extend_from_slice(&self.values[from.values..next.values]);
+                    let values = &self.values[from.rows[0]..next.values];
+                    match from.step {
+                        1 => part.gather_values.extend_from_slice(values),
+                        2 => {
+                            part.gather_values.extend(values.as_chunks::<2>().0.iter().map(|slot| slot[row]))
+                        }
+                        _ => {
+                            part.gather_values.extend(values.as_chunks::<3>().0.iter().map(|slot| slot[row]))
+                        }
+                    }
                 }
             }
         }
