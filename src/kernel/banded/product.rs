@@ -17,11 +17,11 @@ const CACHED_BYTES: usize = 8 << 20;
 /// Of two vectors of sixteen.
 type Tile<W> = Pair<W>;
 
-/// Asks for a later tile than that at `place`.
+/// Asks for `count` rows of a later tile than that at `place`.
 #[inline(always)]
-fn prefetch_tile<W: Vector>(place: *const W::Scalar, lookahead: Lookahead) {
+fn prefetch_rows<W: Vector>(place: *const W::Scalar, count: usize, lookahead: Lookahead) {
     let lines =
-        (0..TILE).step_by(64 / size_of::<W::Scalar>()).map(|k| place.wrapping_add(lookahead.rows + k));
+        (0..count).step_by(64 / size_of::<W::Scalar>()).map(|k| place.wrapping_add(lookahead.rows + k));
     if lookahead.is_near {
         lines.for_each(prefetch)
     } else {
@@ -49,7 +49,6 @@ struct Pass<'a, T: Real> {
     lead: isize,
     /// The rows hold nothing yet.
     is_first: bool,
-    lookahead: Lookahead,
 }
 
 impl<T: Real> Pass<'_, T> {
@@ -63,12 +62,18 @@ impl<T: Real> Pass<'_, T> {
         whole_tiles(start + TILE as isize - 1) - self.lead..whole_tiles(end) - self.lead
     }
 
-    /// Adds the terms to one tile.
+    /// Adds the terms to one tile, and shows `ask` each with its values.
     ///
     /// # Safety
     /// `row` starts a tile of the [`interior`](Self::interior). `x` and `y` point to where row 0 would be.
     #[inline(always)]
-    unsafe fn add<W: Vector<Scalar = T>, const PREFETCH: bool>(&self, row: isize, x: *const T, y: *mut T) {
+    unsafe fn add<W: Vector<Scalar = T>>(
+        &self,
+        row: isize,
+        x: *const T,
+        y: *mut T,
+        ask: impl Fn(*const T, &Term),
+    ) {
         let row = row + self.lead;
         // SAFETY: each `row + shift` is a row of the matrix, which puts the place in `x` and the one in
         // the diagonal within bounds.
@@ -81,9 +86,7 @@ impl<T: Real> Pass<'_, T> {
             let mut sum = if self.is_first { Tile::<W>::splat(T::ZERO) } else { Tile::load(y) };
             for term in self.terms {
                 let values = values.wrapping_offset(term.start);
-                if PREFETCH {
-                    prefetch_tile::<W>(values, self.lookahead);
-                }
+                ask(values, term);
                 sum = Tile::<W>::load(values).mul_add(Tile::load(x.wrapping_offset(term.shift)), sum);
             }
             sum.store(y);
@@ -126,8 +129,9 @@ vectorised! {
         let last = (span.end.min(own.end) + reach).clamp(0, matrix.rows as isize);
         let origin = x.origin((own.start - reach).max(0) as usize..last as usize);
         let lookahead = matrix.schedule.lookahead;
+        let ask = |place: *const T, count: usize| prefetch_rows::<W>(place, count, lookahead);
         for (number, sweep) in matrix.schedule.sweeps.iter().enumerate() {
-            let pass = |terms: &Range<usize>, lead| Pass { matrix, terms: &matrix.schedule.terms[terms.clone()], lead, is_first: number == 0 && lead == sweep.lead, lookahead };
+            let pass = |terms: &Range<usize>, lead| Pass { matrix, terms: &matrix.schedule.terms[terms.clone()], lead, is_first: number == 0 && lead == sweep.lead };
             let (here, ahead) = (pass(&sweep.here, 0), (sweep.lead > 0).then(|| pass(&sweep.ahead, sweep.lead)));
             let (near, far) = (here.interior(&own), ahead.as_ref().unwrap_or(&here).interior(&own));
             let (mut row, end) = (span.start.max(own.start - sweep.lead), span.end.min(own.end));
@@ -147,19 +151,21 @@ vectorised! {
                 unsafe {
                     match &ahead {
                         None if matrix.schedule.is_narrow() && matrix.schedule.far_ahead => for row in tiles {
-                            prefetch_tile::<W>(x.wrapping_offset(row + reach), lookahead);
-                            prefetch_tile::<W>(y.wrapping_offset(row), lookahead);
-                            Pass { is_first: true, ..here }.add::<W, true>(row, x, y);
+                            ask(x.wrapping_offset(row + reach), TILE);
+                            ask(y.wrapping_offset(row), TILE);
+                            Pass { is_first: true, ..here }.add::<W>(row, x, y, |values, _| ask(values, TILE));
                         },
                         None if matrix.schedule.is_narrow() => for row in tiles {
-                            Pass { is_first: true, ..here }.add::<W, false>(row, x, y);
+                            Pass { is_first: true, ..here }.add::<W>(row, x, y, |_, _| {});
                         },
                         None => for row in tiles {
-                            here.add::<W, true>(row, x, y);
+                            here.add::<W>(row, x, y, |values, _| ask(values, TILE));
                         },
+                        // Each pass asks for half of a diagonal's later tile, which keeps memory busy through both.
                         Some(ahead) => for row in tiles {
-                            here.add::<W, true>(row, x, y);
-                            ahead.add::<W, false>(row, x, y);
+                            let second_half = |term: &Term| TILE as isize / 2 - term.shift - ahead.lead;
+                            here.add::<W>(row, x, y, |values, _| ask(values, TILE / 2));
+                            ahead.add::<W>(row, x, y, |values, term| ask(values.wrapping_offset(second_half(term)), TILE / 2));
                         },
                     }
                 }
@@ -198,7 +204,7 @@ impl<'a, T: Real> Interior<'a, T> {
         let Some(lookahead) = self.lookahead else { return };
         // The terms below the diagonal come first, and find their values in the cache.
         let upper = self.terms[self.terms.len() / 2..].iter();
-        let ask = |stream: *const T| prefetch_tile::<W>(stream.wrapping_add(tile * TILE), lookahead);
+        let ask = |stream: *const T| prefetch_rows::<W>(stream.wrapping_add(tile * TILE), TILE, lookahead);
         vectors.into_iter().for_each(ask);
         upper.for_each(|term| ask(self.values.wrapping_offset(term.start)));
     }
