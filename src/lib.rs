@@ -22,11 +22,13 @@ mod config;
 mod error;
 #[allow(unsafe_code)]
 mod ffi;
+#[allow(unsafe_code)]
+mod host;
 mod interop;
 #[allow(unsafe_code)]
 mod kernel;
+mod krylov;
 mod matrix;
-mod method;
 #[allow(unsafe_code)]
 mod parallel;
 pub mod policy;

@@ -6,7 +6,7 @@ use std::{panic, thread};
 
 use super::logging;
 use super::status::{MPCG_OK, set_last_error};
-use crate::parallel::fpu;
+use crate::host::fpu;
 use crate::{Result, error};
 
 thread_local! {

@@ -3,7 +3,7 @@
 use super::options::mpcg_solve_options;
 use super::pointers::{array, array_mut};
 use crate::error::{catch, refuse};
-use crate::parallel::Buffer;
+use crate::host::Buffer;
 use crate::{Report, Result, SolveOptions};
 
 /// Checked arguments. Whatever can fail on one rank alone happens in `new`, before the ranks agree.

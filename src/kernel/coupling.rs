@@ -4,7 +4,8 @@ use std::sync::{Arc, Mutex};
 
 use super::layout::Layout;
 use super::{Isa, Real, Rows, Scaled, Source};
-use crate::parallel::{Buffer, Halo, Partition, Pieces, Ranks, lock};
+use crate::host::Buffer;
+use crate::parallel::{Halo, Partition, Pieces, Ranks, lock};
 
 pub(super) struct Coupling<T: Real> {
     halo: Arc<Halo>,

@@ -16,7 +16,7 @@ use super::{Isa, Real, Scaled};
 use crate::Kernels;
 use crate::parallel::{Halo, Partition};
 
-/// What an [`Operator`](super::Operator) is built from.
+/// What an [`SparseOperator`](super::SparseOperator) is built from.
 #[derive(Clone, Copy)]
 pub(crate) struct Source<'a, V> {
     pub matrix: Scaled<'a, V>,

@@ -1,6 +1,6 @@
 //! Matrix layouts and the vector loops that run on them.
 //!
-//! Every kernel works on one block of rows. [`Operator`] and the methods spread the blocks over
+//! Every kernel works on one block of rows. [`SparseOperator`] and the methods spread the blocks over
 //! threads and chain several kernels on a block while it is in the first-level cache.
 
 mod banded;
@@ -29,7 +29,7 @@ mod window;
 pub(crate) use isa::Isa;
 pub(crate) use lanczos::Lanczos;
 pub(crate) use layout::{Source, repeats_itself};
-pub(crate) use operator::Operator;
+pub(crate) use operator::SparseOperator;
 pub(crate) use padded::Padded;
 pub(crate) use rows::{Rows, Scaled, extremes};
 pub(crate) use simd::Real;

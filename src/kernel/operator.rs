@@ -9,7 +9,7 @@ use super::wavefront::Wavefront;
 use super::{Isa, Padded, Real, Source, dense};
 use crate::parallel::{Partition, Ranks};
 
-pub(crate) struct Operator<T: Real> {
+pub(crate) struct SparseOperator<T: Real> {
     layout: Layout<T>,
     isa: Isa,
     coupling: Option<Coupling<T>>,
@@ -18,7 +18,7 @@ pub(crate) struct Operator<T: Real> {
     partition: Arc<Partition>,
 }
 
-impl<T: Real> Operator<T> {
+impl<T: Real> SparseOperator<T> {
     pub fn new<V: Real>(source: Source<'_, V>) -> Self {
         Self::with_layout(Layout::new(&source), source)
     }

@@ -3,7 +3,7 @@
 use std::ops::{Deref, DerefMut, Range};
 
 use super::Real;
-use crate::parallel::Buffer;
+use crate::host::Buffer;
 
 /// [`Padded::whole`] is a multiple of this long.
 pub(super) const GROUP: usize = 16;

@@ -14,7 +14,7 @@ use super::{Real, Scaled};
 pub(super) struct Plain<T: Real> {
     rows: Rounded<T>,
     /// `rows.columns` in the type of the offsets, as faer wants them.
-    columns: crate::parallel::Buffer<usize>,
+    columns: crate::host::Buffer<usize>,
     width: usize,
 }
 

@@ -7,7 +7,7 @@ use super::isa::vectorised;
 use super::rows::AHEAD;
 use super::simd::prefetch;
 use super::{Isa, Real, Scaled};
-use crate::parallel::Buffer;
+use crate::host::Buffer;
 
 /// Entries that are scaled and rounded together.
 const CHUNK: usize = 8;

@@ -12,7 +12,8 @@ use std::ops::Range;
 
 use super::simd::prefetch;
 use super::{Real, Rows, Scaled, Source};
-use crate::parallel::{Buffer, Partition, Pieces};
+use crate::host::Buffer;
+use crate::parallel::{Partition, Pieces};
 
 /// The height of a band and the width of a tile. Places within a tile take 16 bits.
 const SIDE: usize = 1 << 15;

@@ -7,8 +7,9 @@ use bytemuck::{Pod, Zeroable};
 use super::Intake;
 use super::symmetry;
 use crate::error::refuse;
+use crate::host::Buffer;
 use crate::kernel::{Isa, Rows, jacobi_factors, tally};
-use crate::parallel::{Buffer, Ranks};
+use crate::parallel::Ranks;
 use crate::{Result, Storage};
 
 /// A penalty row's other entries sum to less than this share of its diagonal …

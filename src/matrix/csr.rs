@@ -5,8 +5,9 @@ use std::sync::Arc;
 
 use bytemuck::Pod;
 
+use crate::host::Buffer;
 use crate::kernel::{Real, Rows};
-use crate::parallel::{Buffer, Partition, Team};
+use crate::parallel::{Partition, Team};
 
 /// Like `Cow`, for a [`Buffer`].
 pub(crate) enum Array<'a, T: Pod> {

@@ -4,8 +4,9 @@
 //! vertices farthest from it. The serial and the distributed versions give the same number.
 
 use super::Intake;
+use crate::host::Buffer;
 use crate::kernel::Rows;
-use crate::parallel::{Buffer, Halo, Ranks};
+use crate::parallel::{Halo, Ranks};
 
 /// The graph of the nonzeros between free rows.
 struct Graph<'a> {

@@ -6,7 +6,8 @@ use std::sync::Arc;
 use super::descriptor::{Indices, Matrix, Pattern};
 use crate::Result;
 use crate::error::refuse;
-use crate::parallel::{Buffer, Ownership, Partition, Ranks, Team};
+use crate::host::Buffer;
+use crate::parallel::{Ownership, Partition, Ranks, Team};
 
 /// The most rows, ghosts included, that one process can hold.
 pub(super) const MOST_ROWS: usize = i32::MAX as usize;

@@ -11,8 +11,9 @@ use super::ordering::Ordering;
 use super::survey::Survey;
 use super::symmetry;
 use crate::error::refuse;
+use crate::host::Buffer;
 use crate::kernel::{Rows, lacks_locality};
-use crate::parallel::{Buffer, Halo, Partition, Ranks, Team};
+use crate::parallel::{Halo, Partition, Ranks, Team};
 use crate::{Result, Storage};
 
 /// Whether the values can change later.

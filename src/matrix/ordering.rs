@@ -6,8 +6,9 @@ use bytemuck::Pod;
 
 use super::Csr;
 use super::sorting::RowSorter;
+use crate::host::Buffer;
 use crate::kernel::Rows;
-use crate::parallel::{Buffer, Partition, Team, cut};
+use crate::parallel::{Partition, Team, cut};
 
 /// Vertices after which the search judges whether the graph is a mesh.
 const TRIAL: usize = 8192;

@@ -2,7 +2,7 @@
 
 use bytemuck::Pod;
 
-use crate::parallel::Buffer;
+use crate::host::Buffer;
 
 /// Up to this length, comparing all pairs in vector registers beats a sort whose branches cannot be predicted.
 const SHORT: usize = 64;

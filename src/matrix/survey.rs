@@ -5,7 +5,8 @@ use std::sync::Arc;
 
 use super::descriptor::Indices;
 use super::entries::Entries;
-use crate::parallel::{Buffer, Partition, Team};
+use crate::host::Buffer;
+use crate::parallel::{Partition, Team};
 use crate::{Error, ErrorKind, Result};
 
 #[derive(Default)]

@@ -2,8 +2,9 @@
 
 use super::analysis::{Analysis, Penalties};
 use super::{Intake, Lifetime};
+use crate::host::Buffer;
 use crate::kernel::{Isa, Real, Rows, Scaled, Source};
-use crate::parallel::{Buffer, Partition, Ranks};
+use crate::parallel::{Partition, Ranks};
 use crate::{Kernels, Result};
 
 /// How the iteration scales the matrix.

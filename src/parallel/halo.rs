@@ -7,7 +7,8 @@ use bytemuck::Pod;
 
 use super::index_set::IndexSet;
 use super::team::lock;
-use super::{Buffer, Incoming, Outgoing, Ranks};
+use super::{Incoming, Outgoing, Ranks};
+use crate::host::Buffer;
 
 /// Consecutive global indices in rank order.
 #[derive(Clone, Debug, Default)]

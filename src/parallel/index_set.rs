@@ -6,7 +6,7 @@ use std::ops::Deref;
 
 use bytemuck::{Pod, Zeroable};
 
-use super::Buffer;
+use crate::host::Buffer;
 
 #[derive(Default)]
 pub(super) struct IndexSet {

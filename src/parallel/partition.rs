@@ -13,6 +13,7 @@ use bytemuck::Pod;
 use super::balance::Balance;
 use super::outputs::{Outputs, Pieces};
 use super::team::{Team, lock};
+use crate::host::Buffer;
 
 /// Rows in a block. A few vectors of this length fit the first-level cache.
 pub(crate) const BLOCK: usize = 1024;
@@ -275,5 +276,12 @@ impl Partition {
     /// Copies `from` into `to`, each thread its own rows.
     pub fn copy<T: Copy + Send + Sync>(&self, from: &[T], to: &mut [T]) {
         self.for_each_part(to, |rows, to| to.copy_from_slice(&from[rows]));
+    }
+
+    /// Appends `items` to `buffer`, each thread its own part.
+    pub fn append<T: Pod + Send + Sync>(&self, items: &[T], buffer: &mut Buffer<T>) {
+        assert!(self.rows() == items.len());
+        // SAFETY: the parts cover all the items.
+        unsafe { buffer.extend_by(items, |from, to| self.copy(from, to)) }
     }
 }

@@ -9,7 +9,8 @@ use std::panic::Location;
 
 use bytemuck::Pod;
 
-use super::{Buffer, Communicator, Incoming, Outgoing, Reduction};
+use super::{Communicator, Incoming, Outgoing, Reduction};
+use crate::host::Buffer;
 use crate::{Error, ErrorKind, Result};
 
 const LONGEST_MESSAGE: usize = 512;

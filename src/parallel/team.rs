@@ -10,7 +10,7 @@ use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError};
 use std::thread::{self, JoinHandle};
 use std::time::{Duration, Instant};
 
-use super::fpu::{self, Mode};
+use crate::host::fpu::{self, Mode};
 
 /// How long a worker looks for the next job before it sleeps.
 const WAKEFUL: Duration = Duration::from_micros(300);

@@ -3,7 +3,7 @@
 //! Costs are in iterations of single-precision Jacobi CG on the matrix at hand.
 
 use super::amg::{answers_to_constants, free_sample, sample};
-use crate::kernel::{Operator, repeats_itself};
+use crate::kernel::{SparseOperator, repeats_itself};
 use crate::matrix::System;
 use crate::parallel::Ranks;
 
@@ -42,9 +42,9 @@ pub(crate) fn likely_per_digit(condition: f64, steps: usize) -> f64 {
 
 impl Forecast {
     /// Collective.
-    pub fn new(system: &System<'_>, operator: Option<&Operator<f32>>, ranks: &Ranks) -> Self {
+    pub fn new(system: &System<'_>, operator: Option<&SparseOperator<f32>>, ranks: &Ranks) -> Self {
         let own_entries = system.rows().entries();
-        let [near, far] = operator.map_or([own_entries, 0], Operator::gathered_entries);
+        let [near, far] = operator.map_or([own_entries, 0], SparseOperator::gathered_entries);
         let regular = own_entries.saturating_sub(near + far);
         // The layout's size would tell this too, but what it shares depends on the thread count.
         let repeated = if repeats_itself::<f32, f64>(&system.scaled()) { regular } else { 0 };

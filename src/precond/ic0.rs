@@ -2,8 +2,8 @@
 //!
 //! On a breakdown it starts again with a larger diagonal (Manteuffel's shift).
 
+use crate::host::Buffer;
 use crate::matrix::{Csr, System};
-use crate::parallel::Buffer;
 
 /// A pivot this small beside the unit diagonal counts as a breakdown.
 const SMALLEST_PIVOT: f64 = 1e-6;

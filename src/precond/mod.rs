@@ -11,9 +11,10 @@ pub use user::Preconditioner;
 pub(crate) use user::User;
 
 use crate::PreconditionerKind;
-use crate::kernel::{Operator, Real};
+use crate::host::Buffer;
+use crate::kernel::{Real, SparseOperator};
 use crate::matrix::System;
-use crate::parallel::{Buffer, Ranks};
+use crate::parallel::Ranks;
 
 /// A preconditioner that has been set up.
 pub(crate) enum Inverse {
@@ -38,7 +39,7 @@ pub(crate) struct Preconditioning<'a> {
     pub ranks: &'a Ranks,
     pub system: &'a System<'a>,
     /// The single-precision matrix, which multigrid shares with the iteration.
-    pub fine: Option<&'a Operator<f32>>,
+    pub fine: Option<&'a SparseOperator<f32>>,
     /// Room for r and z in single precision, if the iteration is in double.
     pub rounded: &'a mut [Buffer<f32>; 2],
 }

@@ -1,8 +1,8 @@
 //! The caller's own preconditioner.
 
+use crate::host::{Buffer, fpu};
 use crate::kernel::Real;
 use crate::matrix::System;
-use crate::parallel::{Buffer, fpu};
 
 /// An approximation of A⁻¹ that is symmetric and has the sign of A. Closures implement it.
 ///

@@ -2,8 +2,8 @@
 
 use super::run::Run;
 use crate::error::{catch, refuse};
+use crate::host::{Buffer, fpu};
 use crate::matrix::pseudo_diameter;
-use crate::parallel::{Buffer, fpu};
 use crate::policy::{Context, Decision, Plan, Probe, Trial, sealed};
 use crate::{Error, PrecisionPolicy, PreconditionerKind, Report, Result, Status};
 

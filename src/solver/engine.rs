@@ -6,10 +6,11 @@ use super::options::Reuse;
 use super::preconditioners::Preconditioners;
 use super::solution::Solution;
 use crate::error::refuse;
-use crate::kernel::{Isa, Operator, Padded, Real};
+use crate::host::{Buffer, fpu};
+use crate::kernel::{Isa, Padded, Real, SparseOperator};
+use crate::krylov::{self, Iterate, Setting, Vectors};
 use crate::matrix::{Intake, Lifetime, Scaling, System};
-use crate::method::{self, Iterate, Setting, Vectors};
-use crate::parallel::{Buffer, Ranks, Team, expect_heap_use, fpu};
+use crate::parallel::{Ranks, Team};
 use crate::{
     Config, Kernels, Matrix, Method, Precision, PrecisionPolicy, Preconditioner, PreconditionerKind, Result,
     policy,
@@ -25,8 +26,8 @@ pub(super) struct Parts {
 /// The matrix in each precision, built when first needed.
 #[derive(Default)]
 pub(super) struct Operators {
-    pub single: Option<Operator<f32>>,
-    pub double: Option<Operator<f64>>,
+    pub single: Option<SparseOperator<f32>>,
+    pub double: Option<SparseOperator<f64>>,
 }
 
 /// The vectors and the method of one stage.
@@ -45,8 +46,8 @@ pub(super) struct Works {
 pub(super) trait Stage: Real {
     const PRECISION: Precision;
 
-    fn operator(operators: &Operators) -> Option<&Operator<Self>>;
-    fn operator_slot(operators: &mut Operators) -> &mut Option<Operator<Self>>;
+    fn operator(operators: &Operators) -> Option<&SparseOperator<Self>>;
+    fn operator_slot(operators: &mut Operators) -> &mut Option<SparseOperator<Self>>;
     fn work_slot(works: &mut Works) -> &mut Option<Work<Self>>;
 
     fn work(works: &mut Works) -> &mut Work<Self> {
@@ -59,11 +60,11 @@ macro_rules! stage {
         impl Stage for $type {
             const PRECISION: Precision = Precision::$precision;
 
-            fn operator(operators: &Operators) -> Option<&Operator<Self>> {
+            fn operator(operators: &Operators) -> Option<&SparseOperator<Self>> {
                 operators.$field.as_ref()
             }
 
-            fn operator_slot(operators: &mut Operators) -> &mut Option<Operator<Self>> {
+            fn operator_slot(operators: &mut Operators) -> &mut Option<SparseOperator<Self>> {
                 &mut operators.$field
             }
 
@@ -77,9 +78,9 @@ stage!(f32, single, Single);
 stage!(f64, double, Double);
 
 impl Operators {
-    pub fn ensure<T: Stage>(&mut self, system: &System<'_>, kernels: Kernels) -> &Operator<T> {
+    pub fn ensure<T: Stage>(&mut self, system: &System<'_>, kernels: Kernels) -> &SparseOperator<T> {
         T::operator_slot(self).get_or_insert_with(|| {
-            let operator = Operator::new(system.source::<T>(kernels));
+            let operator = SparseOperator::new(system.source::<T>(kernels));
             log::debug!(
                 "f{} layout: {} {} bytes{}",
                 8 * size_of::<T>(),
@@ -94,7 +95,7 @@ impl Operators {
     /// The instruction set of the first stage that has an operator.
     pub fn isa(&self) -> Isa {
         let (single, double) = (self.single.as_ref(), self.double.as_ref());
-        single.map(Operator::isa).or(double.map(Operator::isa)).unwrap_or_else(Isa::active)
+        single.map(SparseOperator::isa).or(double.map(SparseOperator::isa)).unwrap_or_else(Isa::active)
     }
 
     /// Writes new values into those that exist. If that fails they are gone, never stale.
@@ -150,10 +151,6 @@ impl<'a> Engine<'a> {
             format!("{:?} {wanted:?} {}", config.without_local_settings(), policy.name())
         })?;
         let mut intake = Intake::new(matrix, config.storage, lifetime, ranks, &Team::new(config.threads))?;
-        if lifetime == Lifetime::OneShot {
-            // The vectors, and the room for a layout.
-            expect_heap_use(64 * intake.rows().count() + 18 * intake.rows().entries());
-        }
         let mut ordering_seconds = 0.0;
         // The caller's preconditioner and Gauss–Seidel depend on the caller's order.
         if intake.scattered
@@ -263,7 +260,7 @@ impl<'a> Engine<'a> {
             }
             let work = T::work_slot(&mut engine.works).get_or_insert_with(|| Work {
                 vectors: Vectors { x: Padded::zeroed(rows), r: Padded::zeroed(rows) },
-                method: method::create(engine.config.method, rows),
+                method: krylov::create(engine.config.method, rows),
             });
             work.method.reserve(engine.preconditioners.reserve(T::PRECISION, rows));
         });

@@ -10,9 +10,9 @@ use super::goal::ratio;
 use super::norms::Norms;
 use super::run::Run;
 use super::track::{Mark, Patience, Track};
+use crate::host::fpu;
 use crate::kernel::{Isa, dense};
-use crate::method::Breakdown;
-use crate::parallel::fpu;
+use crate::krylov::Breakdown;
 use crate::policy::Probe;
 use crate::{Iteration, Method, PreconditionerKind};
 

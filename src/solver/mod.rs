@@ -19,8 +19,9 @@ pub use options::{Reuse, SolveOptions};
 
 use self::engine::{Engine, Parts};
 use crate::error::{catch, refuse};
+use crate::host::fpu;
 use crate::matrix::{Intake, Lifetime, System, pseudo_diameter};
-use crate::parallel::{Ranks, Team, fpu};
+use crate::parallel::{Ranks, Team};
 use crate::precond::Hints;
 use crate::{Communicator, Config, Error, Matrix, PrecisionPolicy, Preconditioner, Report, Result, Storage};
 

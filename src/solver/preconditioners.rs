@@ -2,9 +2,10 @@
 
 use super::engine::Operators;
 use super::options::Reuse;
-use crate::kernel::Operator;
+use crate::host::Buffer;
+use crate::kernel::SparseOperator;
 use crate::matrix::{Lifetime, System};
-use crate::parallel::{Buffer, Ranks};
+use crate::parallel::Ranks;
 use crate::precond::auto::{self, Forecast};
 use crate::precond::{Amg, Hints, Ic0, Inverse, Preconditioning, User};
 use crate::{Kernels, Precision, Preconditioner, PreconditionerKind as Kind};
@@ -122,7 +123,7 @@ impl Preconditioners {
     fn forecast(
         &mut self,
         system: &System<'_>,
-        single: Option<&Operator<f32>>,
+        single: Option<&SparseOperator<f32>>,
         ranks: &Ranks,
     ) -> Option<Forecast> {
         let forecast = *self.forecast.get_or_insert_with(|| Forecast::new(system, single, ranks));
@@ -177,7 +178,7 @@ impl Preconditioners {
     /// `observed` for each digit, and `condition` estimates its condition number. Collective.
     pub fn wants_upgrade(
         &mut self,
-        (system, single): (&System<'_>, Option<&Operator<f32>>),
+        (system, single): (&System<'_>, Option<&SparseOperator<f32>>),
         ranks: &Ranks,
         (steps, observed, condition): (usize, f64, impl FnOnce() -> Option<f64>),
         digits: f64,
@@ -270,7 +271,7 @@ impl Preconditioners {
     pub fn lend<'a>(
         &'a mut self,
         system: &'a System<'a>,
-        fine: Option<&'a Operator<f32>>,
+        fine: Option<&'a SparseOperator<f32>>,
         ranks: &'a Ranks,
     ) -> Option<Preconditioning<'a>> {
         let inverse = self.inverse.as_mut().filter(|_| !self.failed)?;

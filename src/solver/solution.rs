@@ -3,10 +3,11 @@
 use super::goal::Goal;
 use super::norms::Norms;
 use crate::error::refuse;
+use crate::host::Buffer;
 use crate::kernel::{Isa, Real, dense};
+use crate::krylov::Vectors;
 use crate::matrix::{FixedRow, System};
-use crate::method::Vectors;
-use crate::parallel::{Buffer, Ranks, with_scratch};
+use crate::parallel::{Ranks, with_scratch};
 use crate::{Reference, Result};
 
 /// A guess whose residual is this many times b has more rounding error than information.

@@ -4,7 +4,7 @@ use super::engine::{Engine, Stage};
 use super::leg::{Aim, Pause};
 use super::run::Run;
 use crate::error::refuse;
-use crate::method::Breakdown;
+use crate::krylov::Breakdown;
 use crate::policy::{Decision, Plan, Refresh, Threshold};
 use crate::{Method, PreconditionerKind, Result, Status, SwitchReason};
 

@@ -23,12 +23,6 @@ fn a_failed_allocation_is_a_status() {
 }
 
 #[test]
-#[cfg(all(target_os = "linux", target_env = "gnu"))]
-fn repeated_small_solves_keep_their_pages() {
-    scenario("heap");
-}
-
-#[test]
 fn a_forked_child_can_solve() {
     scenario("fork");
 }

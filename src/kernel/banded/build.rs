@@ -2,8 +2,9 @@
 
 use super::schedule::Schedule;
 use super::{Banded, STRIP, TILE};
+use crate::host::Buffer;
 use crate::kernel::{Real, Scaled};
-use crate::parallel::{Buffer, Partition, Pieces, Strided};
+use crate::parallel::{Partition, Pieces, Strided};
 
 const MOST_DIAGONALS: usize = 128;
 const MOST_MISFITS: usize = 4096;

@@ -14,7 +14,8 @@ pub(super) use self::product::Interior;
 use self::schedule::{Diagonal, Schedule};
 use super::window::Window;
 use super::{Isa, Padded, Real, Scaled};
-use crate::parallel::{BLOCK, Buffer, Partition, Strided};
+use crate::host::Buffer;
+use crate::parallel::{BLOCK, Partition, Strided};
 
 /// Rows summed together in registers.
 pub(super) const TILE: usize = 32;

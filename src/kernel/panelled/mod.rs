@@ -12,7 +12,8 @@ use std::ops::Range;
 use super::isa::vectorised;
 use super::padded::{GROUP, in_whole_groups};
 use super::{Isa, Padded, Real, Scaled};
-use crate::parallel::{BLOCK, Buffer};
+use crate::host::Buffer;
+use crate::parallel::BLOCK;
 
 const HEIGHT: usize = GROUP;
 const WIDTH: usize = 2 * HEIGHT;

@@ -7,9 +7,10 @@ use bytemuck::Zeroable;
 use super::sharing::Sharing;
 use super::streams::Dealer;
 use super::{Gather, HEIGHT, LONG, Part, Run, Start, nodes};
+use crate::host::Buffer;
 use crate::kernel::rounded::Rounded;
 use crate::kernel::{Isa, Real, Scaled, extremes};
-use crate::parallel::{BLOCK, Buffer, Partition};
+use crate::parallel::{BLOCK, Partition};
 
 /// Rows sorted together. More would pad less, but their part of x would leave the first-level cache.
 pub(super) const SORTED_ROWS: usize = 256;

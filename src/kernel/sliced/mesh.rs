@@ -11,8 +11,9 @@ use bytemuck::{Pod, Zeroable, cast};
 
 use super::build::{SORTED_ROWS, sorted_slices};
 use super::{Gather, HEIGHT, LONG, Part};
+use crate::host::Buffer;
 use crate::kernel::{Isa, Real, Scaled};
-use crate::parallel::{BLOCK, Buffer};
+use crate::parallel::BLOCK;
 
 /// Adds the `rows` that are not `in_node` as gathers, or declines and adds nothing.
 pub(super) fn add_block<T: Real, V: Real>(

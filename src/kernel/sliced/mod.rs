@@ -27,7 +27,8 @@ use self::streams::{Places, STREAMS};
 use super::simd::prefetch;
 use super::window::{Window, around};
 use super::{Isa, Real, Scaled};
-use crate::parallel::{BLOCK, Buffer, Partition};
+use crate::host::Buffer;
+use crate::parallel::{BLOCK, Partition};
 
 const HEIGHT: usize = 8;
 /// Rows of this length and more are summed alone.

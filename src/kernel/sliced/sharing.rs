@@ -1,8 +1,9 @@
 //! Stores the values of identical runs once.
 
 use super::{HEIGHT, Run};
+use crate::host::Buffer;
 use crate::kernel::Real;
-use crate::parallel::{BLOCK, Buffer};
+use crate::parallel::BLOCK;
 
 /// Places in the table of runs seen before.
 const REMEMBERED_RUNS: usize = 8192;

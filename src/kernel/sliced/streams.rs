@@ -11,8 +11,8 @@ use bytemuck::{Pod, Zeroable};
 
 use super::nodes::MOST_ROWS;
 use super::{Gather, HEIGHT, Part};
+use crate::host::Buffer;
 use crate::kernel::{Isa, Real};
-use crate::parallel::Buffer;
 
 pub(super) const STREAMS: usize = 4;
 /// The bytes of values that are dealt together. Streams must be long, but their slots should not leave the

@@ -3,8 +3,8 @@
 use std::hint::select_unpredictable;
 
 use super::{BUNDLE, HEIGHT, Strips};
+use crate::host::Buffer;
 use crate::kernel::{Real, Scaled};
-use crate::parallel::Buffer;
 
 impl<T: Real> Strips<T> {
     /// `None` if the matrix needs more than `most` strips, or is too large for this layout.

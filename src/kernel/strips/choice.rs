@@ -3,8 +3,8 @@
 use std::ops::Range;
 
 use super::{HEIGHT, Strips};
+use crate::host::Buffer;
 use crate::kernel::{Real, Rows, Scaled};
-use crate::parallel::Buffer;
 
 /// Up to this many rows, slices take longer to build than they could save.
 const FEW_ROWS: usize = 128;

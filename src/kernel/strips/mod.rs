@@ -12,7 +12,7 @@ use std::ops::Range;
 use super::isa::vectorised;
 use super::padded::in_whole_groups;
 use super::{Isa, Padded, Real, Scaled};
-use crate::parallel::Buffer;
+use crate::host::Buffer;
 
 const HEIGHT: usize = 8;
 /// Strips that go into separate sums, to hide the latency of the additions. Zeros fill a group's last bundle.

@@ -60,7 +60,7 @@ fn check<T: Real>(case: &Case) {
         let [one, three] = [1, 3].map(|threads| {
             let partition = Partition::new(&Team::new(Some(threads)), &case.offsets);
             let operator =
-                Operator::new(Source { isa, halo: Some(&halo), ..source(matrix, false, &partition) });
+                SparseOperator::new(Source { isa, halo: Some(&halo), ..source(matrix, false, &partition) });
             let mut y = Padded::zeroed(count);
             operator.combine(&ranks, &mut y, [T::of(-0.5), T::ZERO, T::ZERO], &own, &own);
             assert_product(&y, -0.5);

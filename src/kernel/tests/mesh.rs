@@ -51,7 +51,7 @@ fn rows_of_alternating_length_stay_in_runs() {
 fn only_long_products_of_slices_give_up_wide_vectors_for_the_clock() {
     use super::source;
     use crate::kernel::isa::Throttle;
-    use crate::kernel::{Operator, Source};
+    use crate::kernel::{Source, SparseOperator};
 
     let best = *Isa::available().last().unwrap();
     // The rows from `irregular` on lie on diagonals.
@@ -61,7 +61,9 @@ fn only_long_products_of_slices_give_up_wide_vectors_for_the_clock() {
         let entries = (0..rows).flat_map(|row| (0..8).map(move |k| (row, row + step(row, k), 1.0)));
         let case = Case::new(rows, rows + 400, entries);
         let (partition, isa) = (Partition::new(&Team::new(Some(2)), &case.offsets), Isa { throttle, ..best });
-        Operator::<f32>::new(Source { isa, ..source(unscaled(case.rows()), false, &partition) }).isa().name()
+        SparseOperator::<f32>::new(Source { isa, ..source(unscaled(case.rows()), false, &partition) })
+            .isa()
+            .name()
     };
     assert_eq!(chosen(40_000, 30_000, Throttle::Wide), "sse2");
     assert_eq!(chosen(40_000, 30_000, Throttle::Never), best.name());

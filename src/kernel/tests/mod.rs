@@ -15,7 +15,7 @@ use proptest::test_runner::RngSeed;
 
 use super::banded::Banded;
 use super::layout::Layout;
-use super::operator::Operator;
+use super::operator::SparseOperator;
 use super::panelled::Panelled;
 use super::plain::Plain;
 use super::sliced::Sliced;
@@ -400,9 +400,9 @@ fn noise_from_assembly_does_not_keep_runs_from_being_shared() {
     };
     let partition = &Partition::new(&Team::new(Some(1)), &offsets);
     let source = source(matrix, true, partition);
-    let single = Operator::<f32>::new(source);
+    let single = SparseOperator::<f32>::new(source);
     assert!(single.bytes() < 2 * rows, "{} bytes", single.bytes());
-    assert_eq!(Operator::<f64>::new(source).layout_name(), "banded");
+    assert_eq!(SparseOperator::<f64>::new(source).layout_name(), "banded");
     let scale = vec![1.0; rows];
     let matrix = Scaled { row_scale: &scale, column_scale: &scale, ..matrix };
     assert!(Sliced::<f32>::new(Isa::active(), &matrix, partition).refill(Isa::active(), &matrix, partition));

@@ -11,7 +11,8 @@ use super::entries::{Entries, MOST_ROWS};
 use super::survey::Survey;
 use super::{Csr, Lifetime};
 use crate::error::refuse;
-use crate::parallel::{Buffer, Halo, Partition, Ranks, Team, cut};
+use crate::host::Buffer;
+use crate::parallel::{Halo, Partition, Ranks, Team, cut};
 use crate::{Result, Storage};
 
 /// The entries of a triangle that need more than a place in this rank's rows.

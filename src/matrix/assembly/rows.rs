@@ -7,8 +7,9 @@ use std::sync::Arc;
 use bytemuck::Pod;
 
 use super::contributions::{Contributions, Sink};
+use crate::host::Buffer;
 use crate::matrix::sorting::RowSorter;
-use crate::parallel::{Buffer, Halo, Partition, Team, cut};
+use crate::parallel::{Halo, Partition, Team, cut};
 
 /// Marks a source that adds to the entry before it.
 pub(super) const REPEAT: usize = 1 << (usize::BITS - 1);

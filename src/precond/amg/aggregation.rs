@@ -7,9 +7,10 @@ use super::near_null::NearNull;
 use super::nodes::Nodes;
 use super::product::{Accumulator, build_rows};
 use super::setup::Grid;
+use crate::host::Buffer;
 use crate::kernel::Scaled;
 use crate::matrix::Csr;
-use crate::parallel::{Buffer, Partition};
+use crate::parallel::Partition;
 
 /// A node that the smoother deals with alone.
 pub(super) const LEFT_OUT: u32 = u32::MAX;

@@ -5,9 +5,10 @@ use std::sync::Arc;
 use super::near_null::sample;
 use super::product::{Accumulator, build_rows};
 use super::setup::Grid;
+use crate::host::Buffer;
 use crate::kernel::Rows;
 use crate::matrix::Csr;
-use crate::parallel::{Buffer, Halo, Partition, Ranks};
+use crate::parallel::{Halo, Partition, Ranks};
 
 /// An entry on its way to another rank: global row, global column and the value's bits.
 type Triplet = [u64; 3];

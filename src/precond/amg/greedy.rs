@@ -9,8 +9,9 @@ use std::ops::Range;
 use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
 
 use super::aggregation::{Aggregates, Extremes, LEFT_OUT, dense_row_length};
+use crate::host::Buffer;
 use crate::kernel::Scaled;
-use crate::parallel::{Buffer, Partition};
+use crate::parallel::Partition;
 
 const FREE: u32 = LEFT_OUT - 1;
 /// A node that will be an aggregate by itself. No aggregate has this number or a higher one.

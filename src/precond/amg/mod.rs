@@ -27,8 +27,9 @@ pub(super) use near_null::{answers_to_constants, free_sample, sample};
 use self::aggregation::Aggregates;
 use self::bottom::Cholesky;
 use self::smoother::Smoother;
-use crate::kernel::{Operator, dense};
-use crate::parallel::{Buffer, Halo, Ranks};
+use crate::host::Buffer;
+use crate::kernel::{SparseOperator, dense};
+use crate::parallel::{Halo, Ranks};
 
 pub(crate) struct Amg {
     finest: Level,
@@ -51,10 +52,10 @@ enum Level {
 /// The way to the next level, and that level.
 struct Coarse {
     /// Has a row for each own coarse unknown and each ghost of `halo`.
-    restriction: Operator<f32>,
-    prolongation: Operator<f32>,
+    restriction: SparseOperator<f32>,
+    prolongation: SparseOperator<f32>,
     halo: Arc<Halo>,
-    matrix: Operator<f32>,
+    matrix: SparseOperator<f32>,
     level: Level,
     rhs: Buffer<f32>,
     solution: Buffer<f32>,
@@ -63,7 +64,7 @@ struct Coarse {
 }
 
 impl Amg {
-    pub(super) fn apply(&mut self, ranks: &Ranks, fine: &Operator<f32>, r: &[f32], z: &mut [f32]) {
+    pub(super) fn apply(&mut self, ranks: &Ranks, fine: &SparseOperator<f32>, r: &[f32], z: &mut [f32]) {
         self.finest.cycle(ranks, fine, r, z);
     }
 
@@ -78,7 +79,7 @@ impl Amg {
 
 impl Level {
     /// x ≈ A⁻¹·b.
-    fn cycle(&mut self, ranks: &Ranks, matrix: &Operator<f32>, b: &[f32], x: &mut [f32]) {
+    fn cycle(&mut self, ranks: &Ranks, matrix: &SparseOperator<f32>, b: &[f32], x: &mut [f32]) {
         let (smoother, work, coarse) = match self {
             Self::Exact(cholesky) => return cholesky.solve(b, x),
             Self::Smoothed { smoother, work, coarse } => (smoother, work, coarse),

@@ -3,8 +3,9 @@
 use super::nodes::Nodes;
 use crate::Result;
 use crate::error::refuse;
+use crate::host::Buffer;
 use crate::matrix::System;
-use crate::parallel::{Buffer, Ranks};
+use crate::parallel::Ranks;
 
 const MOST_VECTORS: usize = 32;
 

@@ -1,8 +1,9 @@
 //! The pieces of sparse matrix products.
 
+use crate::host::Buffer;
 use crate::kernel::Real;
 use crate::matrix::Csr;
-use crate::parallel::{Buffer, Partition};
+use crate::parallel::Partition;
 
 /// One sparse row being summed, spread over a dense array.
 pub(super) struct Accumulator {
@@ -101,8 +102,8 @@ pub(super) fn build_rows<V: Real, S>(
     for (rows, part) in parts {
         offsets[rows.start + 1..=rows.end].iter_mut().for_each(|end| *end += whole.columns.len());
         let entries = Partition::even(partition.team(), part.columns.len());
-        whole.columns.extend_in_parts(&entries, &part.columns);
-        whole.values.extend_in_parts(&entries, &part.values);
+        entries.append(&part.columns, &mut whole.columns);
+        entries.append(&part.values, &mut whole.values);
     }
     Csr::owned(offsets, whole.columns, whole.values, width)
 }

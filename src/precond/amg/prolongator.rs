@@ -7,8 +7,9 @@ use super::near_null::NearNull;
 use super::nodes::Nodes;
 use super::product::{Accumulator, build_rows};
 use super::setup::Grid;
+use crate::host::Buffer;
 use crate::matrix::Csr;
-use crate::parallel::{Buffer, Halo, Ownership, Partition, Ranks};
+use crate::parallel::{Halo, Ownership, Partition, Ranks};
 
 /// A coarse level is gathered onto fewer ranks until each has this many rows.
 const FEWEST_ROWS_ON_A_RANK: usize = 1500;

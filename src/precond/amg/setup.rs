@@ -12,9 +12,10 @@ use super::smoother::{Smoother, highest_eigenvalue};
 use super::transpose::transpose;
 use super::{Amg, Coarse, Level};
 use crate::Kernels;
-use crate::kernel::{Isa, Operator, Real, Rows, Scaled, Source};
+use crate::host::Buffer;
+use crate::kernel::{Isa, Real, Rows, Scaled, Source, SparseOperator};
 use crate::matrix::{Csr, System};
-use crate::parallel::{Buffer, Halo, Partition, Ranks};
+use crate::parallel::{Halo, Partition, Ranks};
 
 /// The largest level that is factorised.
 const EXACT_ROWS: usize = 200;
@@ -61,7 +62,7 @@ impl Amg {
     /// Collective. `fine` is the system's own operator. With `earlier`, its aggregates are used again;
     /// `remember` keeps the new ones for that purpose.
     pub fn new(
-        (system, fine): (&System<'_>, &Operator<f32>),
+        (system, fine): (&System<'_>, &SparseOperator<f32>),
         hints: Option<&Hints>,
         (earlier, remember): (Option<Self>, bool),
         kernels: Kernels,
@@ -90,8 +91,8 @@ impl Setup<'_> {
         matrix: Scaled<'_, V>,
         partition: &Arc<Partition>,
         halo: Option<&Arc<Halo>>,
-    ) -> Operator<f32> {
-        Operator::new(Source {
+    ) -> SparseOperator<f32> {
+        SparseOperator::new(Source {
             matrix,
             symmetric: false,
             updatable: false,
@@ -106,7 +107,7 @@ impl Setup<'_> {
     fn level(
         &mut self,
         grid: &Grid<'_>,
-        operator: &Operator<f32>,
+        operator: &SparseOperator<f32>,
         near_null: NearNull,
         mass: &[f64],
     ) -> Level {

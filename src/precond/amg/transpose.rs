@@ -5,9 +5,10 @@
 use std::mem::replace;
 use std::ops::Range;
 
+use crate::host::Buffer;
 use crate::kernel::{Rows, extremes};
 use crate::matrix::Csr;
-use crate::parallel::{Buffer, Partition, cut};
+use crate::parallel::{Partition, cut};
 
 /// Some rows, and a range that holds all their columns.
 struct Block {

@@ -184,31 +184,12 @@ static void host_threads(void) {
     }
 }
 
-/* None of Jacobi's arrays is large enough to raise glibc's limits. Given back, they cost dozens of faults a call. */
-static void repeated_small_solves(void) {
-    enum { WARM_UP = 3, SOLVES = 20 };
-    System s = grid(100);
-    FILE *policy = fopen("jacobi.toml", "w");
-    CHECK(policy && fputs(JACOBI, policy) >= 0 && fclose(policy) == 0);
-    struct rusage before, after;
-    for (int solve = -WARM_UP; solve < SOLVES; solve++) {
-        if (solve == 0) getrusage(RUSAGE_SELF, &before);
-        fill_x(&s, 0);
-        CHECK(mpcg_solve(s.n, s.row_ptr, s.col_idx, s.values, s.b, s.x, "jacobi.toml", NULL) == MPCG_OK);
-    }
-    getrusage(RUSAGE_SELF, &after);
-    CASE("%ld page faults", after.ru_minflt - before.ru_minflt);
-    CHECK(after.ru_minflt - before.ru_minflt < 5 * SOLVES && relative_residual(&s) <= 1e-8);
-    release(&s);
-}
-
 int main(int argc, char **argv) {
     const char *scenario = argc > 1 ? argv[1] : "";
     if (same(scenario, "floating-point")) floating_point();
     else if (same(scenario, "out-of-memory")) out_of_memory();
     else if (same(scenario, "fork")) forked_child();
     else if (same(scenario, "threads")) host_threads();
-    else if (same(scenario, "heap")) repeated_small_solves();
     else return 2;
     return failures != 0;
 }

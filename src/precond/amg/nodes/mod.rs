@@ -8,8 +8,9 @@ use std::ops::Range;
 
 use self::ragged::{Ragged, all_in_step};
 use super::near_null::{answers_to_constants, free_sample};
+use crate::host::Buffer;
 use crate::matrix::System;
-use crate::parallel::{Buffer, Ranks};
+use crate::parallel::Ranks;
 
 /// The rows that a node may have, in the order in which they are tried.
 const SIZES: [usize; 2] = [3, 2];

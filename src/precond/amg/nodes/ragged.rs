@@ -1,9 +1,10 @@
 //! Nodes of consecutive rows, some of which are gone, as when a code eliminates the unknowns of its supports.
 
 use super::SIZES;
+use crate::host::Buffer;
 use crate::kernel::Rows;
 use crate::matrix::System;
-use crate::parallel::{Buffer, Ranks};
+use crate::parallel::Ranks;
 
 /// The least [`likeness`] within a node. It is 1 if zeros are stored, and 0.44 for bricks that keep none.
 pub(super) const ALIKE: f32 = 0.3;

@@ -9,12 +9,11 @@ use std::sync::atomic::AtomicU32;
 
 use bytemuck::Pod;
 
-use super::Partition;
 use crate::{Error, ErrorKind};
 
 const CACHE_LINE: usize = 64;
 /// Smaller buffers come from the heap.
-pub(super) const LEAST_MAPPED: usize = 1 << 20;
+const LEAST_MAPPED: usize = 1 << 20;
 
 /// Like `Vec`, but a failed allocation raises [`ErrorKind::OutOfMemory`].
 ///
@@ -164,19 +163,22 @@ impl<T: Pod> Buffer<T> {
         self.len += items.len();
     }
 
-    /// [`extend_from_slice`](Self::extend_from_slice), with each thread copying its part of the `items`.
-    pub fn extend_in_parts(&mut self, partition: &Partition, items: &[T])
-    where
-        T: Send + Sync,
-    {
-        assert!(partition.rows() == items.len());
+    /// Appends `items` by `copy(from, to)`, which may spread the work over threads.
+    ///
+    /// # Safety
+    /// `copy` sets all of `to` from `from`.
+    pub unsafe fn extend_by(
+        &mut self,
+        items: &[T],
+        copy: impl FnOnce(&[MaybeUninit<T>], &mut [MaybeUninit<T>]),
+    ) {
         self.reserve(items.len());
         // SAFETY: there is room for them, and any item may be viewed as possibly unset.
-        let (from, to): (&[MaybeUninit<T>], _) = unsafe {
+        let (from, to) = unsafe {
             let end = self.data.as_ptr().add(self.len);
             (from_raw_parts(items.as_ptr().cast(), items.len()), from_raw_parts_mut(end.cast(), items.len()))
         };
-        partition.copy(from, to);
+        copy(from, to);
         self.len += items.len();
     }
 

@@ -5,7 +5,7 @@
 
 use std::cell::Cell;
 
-pub(super) use arch::Mode;
+pub(crate) use arch::Mode;
 
 #[cfg(target_arch = "x86_64")]
 mod arch {
@@ -98,7 +98,7 @@ fn fenced<T>(work: impl FnOnce() -> T) -> T {
     std::hint::black_box(std::hint::black_box(work)())
 }
 
-pub(super) fn in_mode<T>(mode: Mode, work: impl FnOnce() -> T) -> T {
+pub(crate) fn in_mode<T>(mode: Mode, work: impl FnOnce() -> T) -> T {
     let before = Mode::current();
     let _restore = Finally(|| before.install());
     mode.install();

@@ -3,7 +3,7 @@
 mod cg;
 mod stationary;
 
-use crate::kernel::{Lanczos, Operator, Padded, Real};
+use crate::kernel::{Lanczos, Padded, Real, SparseOperator};
 use crate::matrix::System;
 use crate::parallel::Ranks;
 use crate::precond::Preconditioning;
@@ -12,7 +12,7 @@ use crate::precond::Preconditioning;
 pub(crate) struct Setting<'a, T: Real> {
     pub ranks: &'a Ranks,
     pub system: &'a System<'a>,
-    pub operator: &'a Operator<T>,
+    pub operator: &'a SparseOperator<T>,
     /// `None` if the scaling is all there is.
     pub preconditioner: Option<Preconditioning<'a>>,
 }

@@ -3,8 +3,8 @@
 //! Across ranks, Gauss–Seidel sweeps each rank's own block.
 
 use super::{Breakdown, Iterate, Setting, Vectors};
+use crate::host::Buffer;
 use crate::kernel::{Real, dense};
-use crate::parallel::Buffer;
 
 pub(super) struct Stationary<T: Real> {
     /// The residual at the start; each step forms `r` from it anew, so rounding shows as a stall.
