@@ -1,6 +1,6 @@
 //! Preconditioners for the Jacobi-scaled system. Jacobi itself is the scaling, and needs nothing here.
 
-mod amg;
+pub(crate) mod amg;
 pub(crate) mod auto;
 mod ic0;
 mod user;

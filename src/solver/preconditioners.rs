@@ -7,7 +7,7 @@ use crate::kernel::SparseOperator;
 use crate::matrix::{Lifetime, System};
 use crate::parallel::Ranks;
 use crate::precond::auto::{self, Forecast};
-use crate::precond::{Amg, Hints, Ic0, Inverse, Preconditioning, User};
+use crate::precond::{Amg, Hints, Ic0, Inverse, Preconditioning, User, amg};
 use crate::{Kernels, Precision, Preconditioner, PreconditionerKind as Kind};
 
 /// Below this many rows, a forecast costs too much beside the solve to be made in advance.
@@ -223,14 +223,15 @@ impl Preconditioners {
     ) {
         (self.inverse, self.stale) = (None, false);
         let (inverse, details) = if kind == Kind::Amg {
-            let history = (self.predecessor.take().map(|amg| *amg), self.lifetime == Lifetime::Handle);
-            let amg = Amg::new(
-                (system, operators.ensure(system, kernels)),
-                self.hints.as_ref(),
-                history,
-                kernels,
-                ranks,
-            );
+            let (fine, refreshable) = (operators.ensure(system, kernels), self.lifetime == Lifetime::Handle);
+            let options = amg::Options { kernels, refreshable, effort: amg::Effort::Quick };
+            let amg = match self.predecessor.take() {
+                Some(mut amg) => {
+                    amg.refresh(system, fine, ranks);
+                    *amg
+                }
+                None => Amg::new(system, fine, self.hints.as_ref(), options, ranks),
+            };
             let details = amg.describe();
             (Some(Inverse::Amg(Box::new(amg))), details)
         } else {

@@ -18,20 +18,45 @@ mod prolongator;
 mod setup;
 mod smoother;
 mod transpose;
+mod work;
 
 use std::sync::Arc;
 
 pub(crate) use near_null::Hints;
-pub(super) use near_null::{answers_to_constants, free_sample, sample};
+pub(crate) use near_null::{answers_to_constants, free_sample, sample};
+pub(crate) use nodes::Nodes;
+pub(crate) use work::{Forecast, forecast};
 
 use self::aggregation::Aggregates;
-use self::bottom::Cholesky;
+use self::bottom::DenseCholesky;
 use self::smoother::Smoother;
+use crate::Kernels;
 use crate::host::Buffer;
 use crate::kernel::{SparseOperator, dense};
 use crate::parallel::{Halo, Ranks};
 
+/// What a set-up aims at.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Effort {
+    /// The least time for the set-up and one solve.
+    Quick,
+    /// The least time for a solve, because the set-up serves many.
+    Thorough,
+}
+
+#[derive(Clone, Copy)]
+pub(crate) struct Options {
+    pub kernels: Kernels,
+    /// Keep what makes [`Amg::refresh`] cheaper than a set-up.
+    pub refreshable: bool,
+    pub effort: Effort,
+}
+
 pub(crate) struct Amg {
+    options: Options,
+    hints: Option<Hints>,
+    setup_work: f64,
+    cycle_entries: f64,
     finest: Level,
     /// Of each level, finest first, if a value update may want them.
     aggregates: Vec<Aggregates>,
@@ -40,7 +65,7 @@ pub(crate) struct Amg {
 }
 
 enum Level {
-    Exact(Cholesky),
+    Exact(DenseCholesky),
     /// With no coarse level, this is a matrix that would not coarsen.
     Smoothed {
         smoother: Smoother,
@@ -53,6 +78,8 @@ enum Level {
 struct Coarse {
     /// Has a row for each own coarse unknown and each ghost of `halo`.
     restriction: SparseOperator<f32>,
+    /// The entries that a visit reads, transfers included, over all ranks.
+    entries: f64,
     prolongation: SparseOperator<f32>,
     halo: Arc<Halo>,
     matrix: SparseOperator<f32>,
@@ -64,7 +91,23 @@ struct Coarse {
 }
 
 impl Amg {
-    pub(super) fn apply(&mut self, ranks: &Ranks, fine: &SparseOperator<f32>, r: &[f32], z: &mut [f32]) {
+    /// The matrix entries that one cycle reads, over all ranks.
+    pub fn cycle_entries(&self) -> f64 {
+        self.cycle_entries
+    }
+
+    /// The set-up took as long as this many entries of a single-precision product, over all ranks.
+    pub fn setup_work(&self) -> f64 {
+        self.setup_work
+    }
+
+    /// Like [`setup_work`](Self::setup_work), for one [`refresh`](Self::refresh).
+    pub fn refresh_work(&self) -> f64 {
+        self.setup_work * if self.options.refreshable { 0.9 } else { 1.0 }
+    }
+
+    /// z = M⁻¹·r, by one cycle. Collective.
+    pub fn apply(&mut self, ranks: &Ranks, fine: &SparseOperator<f32>, r: &[f32], z: &mut [f32]) {
         self.finest.cycle(ranks, fine, r, z);
     }
 
@@ -78,6 +121,17 @@ impl Amg {
 }
 
 impl Level {
+    /// The entries that a cycle reads, if this level's matrix has `entries`. Collective.
+    fn cycle_entries(&self, entries: usize, ranks: &Ranks) -> f64 {
+        match self {
+            Self::Exact(cholesky) => ranks.count([cholesky.entries()])[0] as f64,
+            Self::Smoothed { smoother, coarse, .. } => {
+                let products = 2 * smoother.weights.len() - usize::from(coarse.is_none());
+                (products * entries) as f64 + coarse.as_ref().map_or(0.0, |coarse| coarse.entries)
+            }
+        }
+    }
+
     /// x ≈ A⁻¹·b.
     fn cycle(&mut self, ranks: &Ranks, matrix: &SparseOperator<f32>, b: &[f32], x: &mut [f32]) {
         let (smoother, work, coarse) = match self {

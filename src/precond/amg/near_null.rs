@@ -1,5 +1,7 @@
 //! The vectors that the coarse levels must reproduce.
 
+use std::sync::Arc;
+
 use super::nodes::Nodes;
 use crate::Result;
 use crate::error::refuse;
@@ -10,10 +12,11 @@ use crate::parallel::Ranks;
 const MOST_VECTORS: usize = 32;
 
 /// What the caller knows about the near-null space, in the caller's units.
+#[derive(Clone)]
 pub(crate) struct Hints {
     /// Rows in a node; 0 to detect.
     block: usize,
-    vectors: Vec<Buffer<f64>>,
+    vectors: Arc<[Buffer<f64>]>,
 }
 
 fn check_finite(name: &str, numbers: &[f64], base: usize) -> Result<()> {
@@ -24,13 +27,18 @@ fn check_finite(name: &str, numbers: &[f64], base: usize) -> Result<()> {
 }
 
 impl Hints {
+    /// The near-null vectors or rigid-body modes, in the caller's units and our order of rows.
+    pub fn vectors(&self) -> &[Buffer<f64>] {
+        &self.vectors
+    }
+
     fn in_our_order(system: &System<'_>, block: usize, vectors: Vec<Buffer<f64>>) -> Self {
         match &system.intake.ordering {
             // Rows that share their columns are never renumbered, so these nodes were no real blocks.
             Some(ordering) => {
                 Self { block: 1, vectors: vectors.iter().map(|vector| ordering.import(vector)).collect() }
             }
-            None => Self { block, vectors },
+            None => Self { block, vectors: vectors.into() },
         }
     }
 

@@ -3,15 +3,14 @@
 use std::sync::Arc;
 
 use super::aggregation::{Aggregates, inverse_roots};
-use super::bottom::{Cholesky, NULL_EIGENVALUE};
+use super::bottom::{DenseCholesky, NULL_EIGENVALUE};
 use super::galerkin::Galerkin;
 use super::near_null::{Hints, NearNull};
 use super::nodes::Nodes;
 use super::prolongator::Tentative;
 use super::smoother::{Smoother, highest_eigenvalue};
 use super::transpose::transpose;
-use super::{Amg, Coarse, Level};
-use crate::Kernels;
+use super::{Amg, Coarse, Effort, Level, Options, work};
 use crate::host::Buffer;
 use crate::kernel::{Isa, Real, Rows, Scaled, Source, SparseOperator};
 use crate::matrix::{Csr, System};
@@ -47,7 +46,8 @@ struct Coarsening {
 
 struct Setup<'a> {
     ranks: &'a Ranks,
-    kernels: Kernels,
+    options: Options,
+    work: f64,
     /// Of the finest level, whose clock no other may lower.
     isa: Isa,
     /// Gershgorin's bound on the finest level's eigenvalues.
@@ -59,33 +59,63 @@ struct Setup<'a> {
 }
 
 impl Amg {
-    /// Collective. `fine` is the system's own operator. With `earlier`, its aggregates are used again;
-    /// `remember` keeps the new ones for that purpose.
+    /// Collective. `fine` is the system's own operator.
     pub fn new(
-        (system, fine): (&System<'_>, &SparseOperator<f32>),
+        system: &System<'_>,
+        fine: &SparseOperator<f32>,
         hints: Option<&Hints>,
-        (earlier, remember): (Option<Self>, bool),
-        kernels: Kernels,
+        options: Options,
+        ranks: &Ranks,
+    ) -> Self {
+        Self::build((system, fine), hints.cloned(), options, Vec::new(), ranks)
+    }
+
+    /// Takes new values on the same pattern and the same fixed rows, and keeps the aggregates. Collective.
+    pub fn refresh(&mut self, system: &System<'_>, fine: &SparseOperator<f32>, ranks: &Ranks) {
+        let earlier = std::mem::take(&mut self.aggregates);
+        *self = Self::build((system, fine), self.hints.clone(), self.options, earlier, ranks);
+    }
+
+    fn build(
+        (system, fine): (&System<'_>, &SparseOperator<f32>),
+        hints: Option<Hints>,
+        options: Options,
+        earlier: Vec<Aggregates>,
         ranks: &Ranks,
     ) -> Self {
         let mut setup = Setup {
             ranks,
-            kernels,
+            options,
+            work: 0.0,
             isa: fine.isa(),
             finest_bound: 1.0 + system.analysis.radius,
-            earlier: earlier.into_iter().flat_map(|earlier| earlier.aggregates).rev().collect(),
-            aggregates: remember.then(Vec::new),
+            earlier: earlier.into_iter().rev().collect(),
+            aggregates: options.refreshable.then(Vec::new),
             sizes: Vec::new(),
         };
         let grid =
             Grid { matrix: system.scaled(), halo: &system.intake.halo, partition: &system.intake.partition };
-        let finest = setup.level(&grid, fine, NearNull::new(system, hints, ranks), &[]);
+        let finest = setup.level(&grid, fine, NearNull::new(system, hints.as_ref(), ranks), &[]);
         log::debug!("multigrid levels as [rows, entries]: {:?}", setup.sizes);
-        Self { finest, aggregates: setup.aggregates.unwrap_or_default(), sizes: setup.sizes }
+        let cycle_entries = finest.cycle_entries(setup.sizes[0][1], ranks);
+        Self {
+            options,
+            hints,
+            setup_work: setup.work,
+            cycle_entries,
+            finest,
+            aggregates: setup.aggregates.unwrap_or_default(),
+            sizes: setup.sizes,
+        }
     }
 }
 
 impl Setup<'_> {
+    /// Whether the prolongator to the level at `depth` is smoothed.
+    fn smooths(&self, depth: usize) -> bool {
+        depth > 0 || self.options.effort == Effort::Thorough
+    }
+
     fn operator<V: Real>(
         &self,
         matrix: Scaled<'_, V>,
@@ -96,7 +126,7 @@ impl Setup<'_> {
             matrix,
             symmetric: false,
             updatable: false,
-            kernels: self.kernels,
+            kernels: self.options.kernels,
             isa: self.isa,
             partition,
             halo,
@@ -116,11 +146,10 @@ impl Setup<'_> {
             ranks.count([own_rows, grid.matrix.rows.entries(), usize::from(own_rows > 0)]);
         self.sizes.push([rows, entries]);
         if rows <= EXACT_ROWS && holders <= 1 {
-            let exact = Cholesky::new(&grid.matrix, mass);
-            if let (false, Some(exact)) = (ranks.any(exact.is_none()), exact) {
-                return Level::Exact(exact);
-            }
+            self.work += rows.pow(3) as f64 / 4.0;
+            return Level::Exact(DenseCholesky::new(&grid.matrix, mass));
         }
+        self.work += work::level_setup([rows, entries], near_null.vectors.len());
         let bound = if depth == 0 { self.finest_bound } else { f64::INFINITY };
         // Gershgorin's bound is sharp for the five- and seven-point stencils.
         let sharp = bound <= 2.01 && entries <= 7 * rows;
@@ -146,6 +175,7 @@ impl Setup<'_> {
         let (block, positive) = (near_null.vectors.len(), near_null.positive);
         let (tentative, coarsening) = self.coarsening(grid, near_null, mass, highest)?;
         let Coarsening { prolongator, restrictor, restrictor_partition, matrix, halo } = coarsening;
+        let [transfer_entries] = ranks.count([2 * prolongator.values.len()]);
         let (transfer_halo, mut vectors, mut mass) = tentative.into_coarse();
 
         let partition = &Partition::new(grid.partition.team(), &matrix.offsets);
@@ -165,7 +195,7 @@ impl Setup<'_> {
             None,
         );
         drop(restrictor);
-        let factor = if depth == 0 { OVER_CORRECTION } else { 1.0 };
+        let factor = if self.smooths(depth) { 1.0 } else { OVER_CORRECTION };
         let prolongation = self.operator(
             transfer(prolongator.view(), [&[], &transfer_scale], factor),
             grid.partition,
@@ -202,8 +232,11 @@ impl Setup<'_> {
         let cheap =
             depth > 0 && (self.sizes[depth + 1][1] as f64) < CHEAP_LEVEL * self.sizes[depth][1] as f64;
         let vector = || Buffer::zeroed(halo.own_count());
+        let (twice, entries) = (cheap && !matches!(level, Level::Exact(_)), self.sizes[depth + 1][1]);
+        let visit = level.cycle_entries(entries, ranks);
         Some(Box::new(Coarse {
-            second_visit: (cheap && !matches!(level, Level::Exact(_))).then(|| [vector(), vector()]),
+            entries: transfer_entries as f64 + if twice { 2.0 * visit + entries as f64 } else { visit },
+            second_visit: twice.then(|| [vector(), vector()]),
             rhs: Buffer::zeroed(transfer_halo.len()),
             solution: vector(),
             restriction,
@@ -233,7 +266,7 @@ impl Setup<'_> {
         if coarse_rows == 0 || coarse_rows as f64 > LEAST_COARSENING * rows {
             return None;
         }
-        let guide = (depth > 0 && near_null.positive).then(|| {
+        let guide = (self.smooths(depth) && near_null.positive).then(|| {
             let mut guide = Buffer::copy_of(&near_null.vectors[0]);
             grid.halo.complete(ranks, &mut guide);
             guide
@@ -251,7 +284,7 @@ impl Setup<'_> {
         let weight = 4.0 / 3.0 / if guide.is_some() { highest.clamp(1.4, 2.0) } else { highest };
         // Smoothing fills in the coarse matrix of a graph that is no mesh; then do without it.
         let smoothed =
-            (depth > 0).then(|| tentative.smooth(grid, guide.as_deref(), weight)).and_then(attempt);
+            self.smooths(depth).then(|| tentative.smooth(grid, guide.as_deref(), weight)).and_then(attempt);
         let coarsening = smoothed.or_else(|| attempt(tentative.plain(grid)))?;
         Some((tentative, coarsening))
     }

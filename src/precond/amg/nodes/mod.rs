@@ -18,7 +18,7 @@ const SIZES: [usize; 2] = [3, 2];
 /// at most for a solid, and 0.6 or more where rows share their columns for another reason.
 const DEFECT_MARGIN: f64 = 0.15;
 
-pub(super) enum Nodes {
+pub(crate) enum Nodes {
     /// Each has this many consecutive rows.
     Interleaved(usize),
     /// This rank has all rows of one component before those of the next.
@@ -40,6 +40,11 @@ impl Nodes {
             .filter(holds)
             .or_else(|| split().filter(holds))
             .unwrap_or_else(|| Self::Interleaved(sampling::interleaved_size(system, ranks)))
+    }
+
+    /// A guess at [`size`](Self::size) from a sample of rows. Collective.
+    pub fn likely_size(system: &System<'_>, ranks: &Ranks) -> usize {
+        sampling::consecutive_size(system, ranks).or_else(|| sampling::split_size(system, ranks)).unwrap_or(1)
     }
 
     fn split(system: &System<'_>, size: usize, ranks: &Ranks) -> Self {

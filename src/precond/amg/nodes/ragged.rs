@@ -14,7 +14,7 @@ const UNKNOWN: u8 = u8::MAX;
 /// The layers of rows, outwards from the whole nodes, whose components are inferred.
 const LAYERS: usize = 3;
 
-pub(in crate::precond::amg) struct Ragged {
+pub(crate) struct Ragged {
     /// The rows of a whole node.
     pub(super) size: usize,
     /// Each node's first row, and the end of the last.
