@@ -94,14 +94,14 @@ impl<T: Real> Coupling<T> {
         (isa, ranks): (Isa, &Ranks),
         (x, y): (&[T], &mut [T]),
         (weight, partner): (T, Option<&[T]>),
-        own_part: impl Fn(&mut [T]) -> f64,
+        own_part: &dyn Fn(&mut [T]) -> f64,
     ) -> f64 {
         let Scratch { ghosts, sums } = &mut *lock(&self.scratch);
         let mut own = 0.0;
         self.halo.fetch_unchecked(ranks, x, ghosts, &mut || own = own_part(y));
         let Some(Border { rows, layout, partition }) = &self.border else { return own };
         let y = Pieces::new(y);
-        own + layout.multiply((isa, partition), ghosts, sums, |block, sums| {
+        own + layout.multiply((isa, partition), ghosts, sums, &|block, sums| {
             let rows = &rows[block];
             let span = rows[0] as usize..rows[rows.len() - 1] as usize + 1;
             // SAFETY: the rows ascend, so the spans of two blocks do not overlap.

@@ -4,11 +4,8 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use super::banded::Banded;
-use super::isa::Throttle;
-use super::panelled::Panelled;
 use super::plain::Plain;
 use super::sliced::Sliced;
-use super::strips::Strips;
 use super::tiled::{Tiled, lacks_locality};
 use super::wavefront::{Ordered, Wavefront};
 use super::window::Window;
@@ -32,11 +29,12 @@ pub(crate) struct Source<'a, V> {
     pub halo: Option<&'a Arc<Halo>>,
 }
 
+/// Reworks a block of a product, and returns the block's share of a sum.
+pub(super) type Finish<'a, T> = &'a (dyn Fn(Range<usize>, &mut [T]) -> f64 + Sync);
+
 pub(super) enum Layout<T: Real> {
     Banded(Banded<T>),
-    Panelled(Panelled<T>),
     Sliced(Sliced<T>),
-    Strips(Strips<T>),
     Tiled(Tiled<T>),
     Plain(Plain<T>),
 }
@@ -55,27 +53,7 @@ impl<T: Real> Layout<T> {
         if let Some(banded) = banded.flatten() {
             return Self::Banded(banded);
         }
-        if let Some(panelled) = Panelled::if_faster(source.isa, matrix) {
-            return Self::Panelled(panelled);
-        }
-        Strips::if_faster(matrix)
-            .map_or_else(|| Self::Sliced(Sliced::new(Isa::active(), matrix, partition)), Self::Strips)
-    }
-
-    /// Whether an iteration gains less from the vectors that `isa` throttles than from the full clock.
-    pub fn prefers_full_clock(&self, isa: Isa, entries: usize) -> bool {
-        const LEAST_ENTRIES: usize = 100_000;
-        const LEAST_FETCHES: usize = 150_000;
-        let Self::Sliced(layout) = self else { return false };
-        match isa.throttle {
-            Throttle::Never => false,
-            // A slice of `f32` fills 256 bits, so only the short loops around the product are wider.
-            Throttle::Widest => T::IS_SINGLE && entries >= LEAST_ENTRIES,
-            // Fetching x entry by entry needs no wide vectors at all.
-            Throttle::Wide => {
-                layout.gathered_entries() >= LEAST_FETCHES && layout.gathered_values() >= entries / 3 * 2
-            }
-        }
+        Self::Sliced(Sliced::new(matrix, partition))
     }
 
     /// This layout with new values on the same pattern, if they fit it.
@@ -85,8 +63,6 @@ impl<T: Real> Layout<T> {
             _ if !source.updatable => return None,
             Self::Banded(layout) if symmetric => layout.refill(isa, matrix, partition),
             Self::Tiled(layout) if symmetric || !layout.is_mirrored() => layout.refill(matrix, partition),
-            Self::Panelled(layout) => layout.refill(matrix)?,
-            Self::Strips(layout) => *layout = Strips::new(matrix)?,
             Self::Sliced(layout) => layout.refill(isa, matrix, partition).then_some(())?,
             _ => return None,
         }
@@ -97,7 +73,7 @@ impl<T: Real> Layout<T> {
         let matrix = match self {
             Self::Banded(layout) => Ordered::Banded(layout),
             Self::Sliced(layout) => Ordered::Sliced(layout),
-            Self::Panelled(_) | Self::Strips(_) | Self::Tiled(_) | Self::Plain(_) => return None,
+            Self::Tiled(_) | Self::Plain(_) => return None,
         };
         Some(Wavefront::new(matrix, partition))
     }
@@ -109,7 +85,7 @@ impl<T: Real> Layout<T> {
         (isa, partition): (Isa, &Partition),
         x: &[T],
         y: &mut [T],
-        finish: impl Fn(Range<usize>, &mut [T]) -> f64 + Sync,
+        finish: Finish<'_, T>,
     ) -> f64 {
         match self {
             Self::Banded(layout) => {
@@ -128,12 +104,10 @@ impl<T: Real> Layout<T> {
                 return sum;
             }
             Self::Tiled(layout) => layout.multiply(partition, x, y),
-            Self::Panelled(_) | Self::Strips(_) | Self::Sliced(_) | Self::Plain(_) => {}
+            Self::Sliced(_) | Self::Plain(_) => {}
         }
         let [sum] = partition.sum(y, |rows, y| {
             match self {
-                Self::Panelled(layout) => layout.multiply(isa, rows.clone(), x, y),
-                Self::Strips(layout) => layout.multiply(isa, rows.clone(), x, y),
                 Self::Sliced(layout) => layout.multiply(isa, rows.clone(), x, y),
                 Self::Plain(layout) => layout.multiply(rows.clone(), x, y),
                 Self::Banded(_) | Self::Tiled(_) => {}

@@ -1,12 +1,11 @@
 //! A matrix in the layout that suits it, with its coupling to other ranks.
 
-use std::ops::Range;
 use std::sync::Arc;
 
 use super::coupling::Coupling;
-use super::layout::Layout;
+use super::layout::{Finish, Layout};
 use super::wavefront::Wavefront;
-use super::{Isa, Padded, Real, Source, dense};
+use super::{Isa, Real, Source, dense};
 use crate::parallel::{Partition, Ranks};
 
 pub(crate) struct SparseOperator<T: Real> {
@@ -31,12 +30,10 @@ impl<T: Real> SparseOperator<T> {
 
     fn with_layout<V: Real>(layout: Layout<T>, source: Source<'_, V>) -> Self {
         let halo = source.halo.filter(|halo| halo.has_neighbours());
-        let prefers_full_clock = layout.prefers_full_clock(source.isa, source.matrix.rows.entries());
-        let isa = if prefers_full_clock { source.isa.at_full_clock() } else { source.isa };
         Self {
             layout,
-            isa,
-            coupling: halo.map(|halo| Coupling::new(&Source { isa, ..source }, halo)),
+            isa: source.isa,
+            coupling: halo.map(|halo| Coupling::new(&source, halo)),
             implied_diagonal: if source.matrix.unit_diagonal { T::ONE } else { T::ZERO },
             partition: Arc::clone(source.partition),
         }
@@ -46,7 +43,7 @@ impl<T: Real> SparseOperator<T> {
         &self.partition
     }
 
-    /// The set of the product. The loops around it must use it too, or they would set the clock for both.
+    /// The instruction set of the product.
     #[inline]
     pub fn isa(&self) -> Isa {
         self.isa
@@ -56,8 +53,6 @@ impl<T: Real> SparseOperator<T> {
     pub fn bytes(&self) -> usize {
         match &self.layout {
             Layout::Banded(layout) => layout.bytes(),
-            Layout::Panelled(layout) => layout.bytes(),
-            Layout::Strips(layout) => layout.bytes(),
             Layout::Sliced(layout) => layout.bytes(),
             Layout::Tiled(layout) => layout.bytes(),
             Layout::Plain(layout) => layout.bytes(),
@@ -67,8 +62,6 @@ impl<T: Real> SparseOperator<T> {
     pub fn layout_name(&self) -> &'static str {
         match &self.layout {
             Layout::Banded(_) => "banded",
-            Layout::Panelled(_) => "panelled",
-            Layout::Strips(_) => "strips",
             Layout::Sliced(_) => "sliced",
             Layout::Tiled(_) => "tiled",
             Layout::Plain(_) => "faer",
@@ -79,8 +72,6 @@ impl<T: Real> SparseOperator<T> {
     pub fn gathered_entries(&self) -> [usize; 2] {
         match &self.layout {
             Layout::Banded(_) => [0, 0],
-            Layout::Panelled(layout) => [layout.shuffles(), 0],
-            Layout::Strips(layout) => [layout.count(), 0],
             Layout::Sliced(layout) => [layout.gathered_entries(), 0],
             Layout::Tiled(layout) => [0, layout.entries()],
             Layout::Plain(layout) => [layout.bytes() / 12, 0],
@@ -94,11 +85,11 @@ impl<T: Real> SparseOperator<T> {
         ranks: &Ranks,
         (x, y): (&[T], &mut [T]),
         (weight, partner): (T, Option<&[T]>),
-        finish: impl Fn(Range<usize>, &mut [T]) -> f64 + Sync,
+        finish: Finish<'_, T>,
     ) -> f64 {
-        let own_part = |y: &mut [T]| self.layout.multiply((self.isa, &self.partition), x, y, &finish);
+        let own_part = |y: &mut [T]| self.layout.multiply((self.isa, &self.partition), x, y, finish);
         let Some(coupling) = &self.coupling else { return own_part(y) };
-        coupling.add_to((self.isa, ranks), (x, y), (weight, partner), own_part)
+        coupling.add_to((self.isa, ranks), (x, y), (weight, partner), &own_part)
     }
 
     /// The one-pass form of an iteration, where that saves reading the vectors again.
@@ -111,26 +102,14 @@ impl<T: Real> SparseOperator<T> {
     }
 
     /// y = A·x for a square matrix. Returns this rank's part of x·y.
-    #[inline]
-    pub fn product_and_dot(&self, ranks: &Ranks, x: &Padded<T>, y: &mut Padded<T>) -> f64 {
-        let (in_one_go, diagonal) =
-            (self.partition.is_small() && self.coupling.is_none(), self.implied_diagonal);
-        match &self.layout {
-            Layout::Banded(layout) if in_one_go => layout.multiply_padded(self.isa, diagonal, x, y),
-            Layout::Panelled(layout) if in_one_go => layout.multiply_padded(self.isa, diagonal, x, y),
-            Layout::Strips(layout) if in_one_go => layout.multiply_padded(self.isa, diagonal, x, y),
-            _ => self.product_and_dot_by_blocks(ranks, x, y),
-        }
-    }
-
-    fn product_and_dot_by_blocks(&self, ranks: &Ranks, x: &[T], y: &mut [T]) -> f64 {
+    pub fn product_and_dot(&self, ranks: &Ranks, x: &[T], y: &mut [T]) -> f64 {
         let finish = |rows, y: &mut [T]| dense::add_and_dot(self.isa, y, self.implied_diagonal, &x[rows]);
-        self.multiply(ranks, (x, y), (T::ONE, Some(x)), finish)
+        self.multiply(ranks, (x, y), (T::ONE, Some(x)), &finish)
     }
 
     /// y = a·A·x + b·x + c·w for a square matrix.
     pub fn combine(&self, ranks: &Ranks, y: &mut [T], [a, b, c]: [T; 3], x: &[T], w: &[T]) {
-        self.multiply(ranks, (x, y), (a, None), |rows, y| {
+        self.multiply(ranks, (x, y), (a, None), &|rows, y| {
             dense::blend_two(self.isa, y, a, b + a * self.implied_diagonal, &x[rows.clone()], c, &w[rows]);
             0.0
         });
@@ -138,7 +117,7 @@ impl<T: Real> SparseOperator<T> {
 
     /// y = A·x, plus c·w if given, for a matrix of any shape with no implied diagonal.
     pub fn transfer(&self, ranks: &Ranks, y: &mut [T], x: &[T], addend: Option<(T, &[T])>) {
-        self.multiply(ranks, (x, y), (T::ONE, None), |rows, y| {
+        self.multiply(ranks, (x, y), (T::ONE, None), &|rows, y| {
             if let Some((c, w)) = addend {
                 dense::blend(self.isa, y, T::ONE, c, &w[rows]);
             }

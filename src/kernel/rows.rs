@@ -125,18 +125,6 @@ impl<'a, V: Real> Rows<'a, V> {
         columns.binary_search(&(column as u32)).ok().map(|position| values[position])
     }
 
-    /// Whether all these rows lie on the diagonals of the longest, as in a stencil.
-    #[inline]
-    pub fn share_diagonals(&self, rows: Range<usize>) -> bool {
-        let diagonals =
-            |row: usize| self.row(row).0.iter().map(move |column| column.wrapping_sub(row as u32));
-        let longest = rows.clone().max_by_key(|&row| self.offsets[row + 1] - self.offsets[row]).unwrap_or(0);
-        rows.filter(|&row| row != longest).all(|row| {
-            let mut model = diagonals(longest);
-            diagonals(row).all(|diagonal| model.any(|other| other == diagonal))
-        })
-    }
-
     /// Sets `out` to these rows of b − A·x, in double precision.
     pub fn residual(&self, rows: Range<usize>, x: &[f64], b: &[f64], out: &mut [f64]) {
         let offsets = &self.offsets[rows.start..=rows.end];

@@ -6,8 +6,7 @@
 use std::ops::Range;
 
 use super::banded::Banded;
-use super::simd::prefetch_far;
-use super::sliced::Sliced;
+use super::sliced::{Sliced, Upcoming};
 use super::turn::{self, Stretch, Turn};
 use super::window::{Window, around};
 use super::{Isa, Real};
@@ -156,8 +155,7 @@ impl<'a, T: Real> Front<'a, T> {
             let [x, r, q] =
                 [&*self.x, self.r, self.q].map(|own| own[self.local(self.stale.clone())].as_ptr());
             let later = [x, r, q, self.p.as_ptr().wrapping_add(self.stale.start)];
-            let ask = |done: usize| later.iter().for_each(|place| prefetch_far(place.wrapping_add(done)));
-            matrix.multiply_asking(self.isa, block.clone(), p, &mut self.q[at], ask);
+            matrix.multiply_asking(self.isa, block.clone(), p, &mut self.q[at], Upcoming::Vectors(later));
             add(self.finish(block, p));
         }
     }

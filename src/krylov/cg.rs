@@ -5,7 +5,8 @@
 //! building up (Chen and Carson's predict-and-recompute).
 
 use super::{Breakdown, Iterate, Setting, Vectors};
-use crate::kernel::{Lanczos, Padded, Real, Turn, dense};
+use crate::host::Buffer;
+use crate::kernel::{Lanczos, Real, Turn, dense};
 
 /// A Ritz value below this share of the largest is lost in the rounding of the matrix, in `f32` and in `f64`.
 const LEAST_RITZ_VALUE: [f64; 2] = [6e-8, 1e-14];
@@ -14,11 +15,11 @@ const DEEPEST_PREDICTION: f64 = 1e-2;
 
 pub(super) struct Cg<T: Real> {
     /// The search direction.
-    p: Padded<T>,
+    p: Buffer<T>,
     /// A·p.
-    q: Padded<T>,
+    q: Buffer<T>,
     /// M⁻¹·r, if there is a preconditioner.
-    z: Option<Padded<T>>,
+    z: Option<Buffer<T>>,
     rr: f64,
     /// r·z and z·q, if `z` belongs to the current `r`.
     preconditioned: Option<[f64; 2]>,
@@ -50,8 +51,8 @@ struct Previous {
 impl<T: Real> Cg<T> {
     pub fn new(rows: usize) -> Self {
         Self {
-            p: Padded::zeroed(rows),
-            q: Padded::zeroed(rows),
+            p: Buffer::zeroed(rows),
+            q: Buffer::zeroed(rows),
             z: None,
             rr: 0.0,
             preconditioned: None,
@@ -89,9 +90,6 @@ impl<T: Real> Cg<T> {
         let (z, p) = (self.z.as_ref().filter(|_| setting.preconditioner.is_some()).unwrap_or(r), &mut self.p);
         match turn {
             None => partition.copy(z, p),
-            Some(Turn { step, weight, beta, .. }) if partition.is_small() => {
-                dense::advance_and_turn(isa, x.whole_mut(), p.whole_mut(), z.whole(), step, weight, beta);
-            }
             Some(Turn { step, weight, beta, .. }) => partition
                 .for_each((&mut **x, &mut **p), |rows, (x, p)| {
                     dense::advance_and_turn(isa, x, p, &z[rows], step, weight, beta)
@@ -102,12 +100,9 @@ impl<T: Real> Cg<T> {
 
     /// Lets `r` take the step that it owes. Returns this rank's part of r·r.
     #[inline]
-    fn update_residual(&mut self, setting: &Setting<'_, T>, r: &mut Padded<T>) -> f64 {
+    fn update_residual(&mut self, setting: &Setting<'_, T>, r: &mut Buffer<T>) -> f64 {
         let (isa, partition, q) = (setting.operator.isa(), setting.system.partition(), &self.q);
         let factor = T::of(-std::mem::take(&mut self.owed));
-        if partition.is_small() {
-            return dense::add_and_square(isa, r.whole_mut(), factor, q.whole());
-        }
         partition.sum(&mut **r, |rows, r| [dense::add_and_square(isa, r, factor, &q[rows])])[0]
     }
 
@@ -132,12 +127,11 @@ impl<T: Real> Cg<T> {
 impl<T: Real> Iterate<T> for Cg<T> {
     fn reserve(&mut self, preconditioned: bool) {
         if preconditioned {
-            self.z.get_or_insert_with(|| Padded::zeroed(self.p.len()));
+            self.z.get_or_insert_with(|| Buffer::zeroed(self.p.len()));
         }
     }
 
-    fn start(&mut self, vectors: &mut Vectors<T>, norm: f64) {
-        [&mut vectors.x, &mut vectors.r, &mut self.p].into_iter().for_each(Padded::clear_padding);
+    fn start(&mut self, _: &mut Vectors<T>, norm: f64) {
         (self.rr, self.preconditioned, self.previous) = (norm * norm, None, None);
         (self.pending, self.overlap, self.units, self.largest_curvature) = (0.0, 0.0, 1.0, 0.0);
         self.lanczos.clear();

@@ -3,7 +3,8 @@
 mod cg;
 mod stationary;
 
-use crate::kernel::{Lanczos, Padded, Real, SparseOperator};
+use crate::host::Buffer;
+use crate::kernel::{Lanczos, Real, SparseOperator};
 use crate::matrix::System;
 use crate::parallel::Ranks;
 use crate::precond::Preconditioning;
@@ -19,8 +20,8 @@ pub(crate) struct Setting<'a, T: Real> {
 
 /// The correction `x` found since the last true residual, and the running residual `r`.
 pub(crate) struct Vectors<T: Real> {
-    pub x: Padded<T>,
-    pub r: Padded<T>,
+    pub x: Buffer<T>,
+    pub r: Buffer<T>,
 }
 
 /// Why a step could not be taken.

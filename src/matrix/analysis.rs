@@ -8,7 +8,7 @@ use super::Intake;
 use super::symmetry;
 use crate::error::refuse;
 use crate::host::Buffer;
-use crate::kernel::{Isa, Rows, jacobi_factors, tally};
+use crate::kernel::{Isa, Rows, jacobi_factors, row_sums};
 use crate::parallel::Ranks;
 use crate::{Result, Storage};
 
@@ -95,7 +95,7 @@ fn scan(intake: &Intake<'_>, matrix: Rows<'_, f64>, rows: Range<usize>, scale: &
     let (diagonals, others) = (&mut [0.0; CHUNK], &mut [0.0; CHUNK]);
     for (first, scale) in rows.step_by(CHUNK).zip(scale.chunks_mut(CHUNK)) {
         let (diagonals, others) = (&mut diagonals[..scale.len()], &mut others[..scale.len()]);
-        let sums = tally(Isa::active(), matrix, first, diagonals, others);
+        let sums = row_sums(matrix, first, diagonals, others);
         found.hash = found.hash.wrapping_add(sums.hash);
         found.nonzeros += sums.nonzeros;
         let shares = jacobi_factors(Isa::active(), diagonals, others, scale);

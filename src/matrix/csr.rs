@@ -61,3 +61,24 @@ impl<V: Real> Csr<'_, V> {
         Rows { offsets: &self.offsets, columns: &self.columns, values: &self.values, width: self.width }
     }
 }
+
+/// Sorts a row by its columns, each with its `cargo` of up to 64 bits. Entries in the same column keep their order.
+#[inline]
+pub(super) fn sort_row<C: Pod>(columns: &mut [u32], cargo: &mut [C], scratch: &mut Buffer<u64>) {
+    /// A key has a column, which is below 2³¹, above these bits, and a place in the row below.
+    const PLACE_BITS: u32 = 33;
+    if columns.is_sorted() {
+        return;
+    }
+    scratch.clear();
+    scratch.extend(columns.iter().zip(0..).map(|(&column, place)| u64::from(column) << PLACE_BITS | place));
+    scratch.sort_unstable();
+    for (column, key) in columns.iter_mut().zip(scratch.iter_mut()) {
+        let carried = cargo[(*key % (1 << PLACE_BITS)) as usize];
+        *column = (*key >> PLACE_BITS) as u32;
+        bytemuck::cast_slice_mut(std::slice::from_mut(key))[0] = carried;
+    }
+    for (cargo, key) in cargo.iter_mut().zip(scratch.iter()) {
+        *cargo = bytemuck::cast_slice(std::slice::from_ref(key))[0];
+    }
+}

@@ -10,7 +10,6 @@ mod intake;
 #[cfg(feature = "cli")]
 pub mod market;
 mod ordering;
-mod sorting;
 mod survey;
 mod symmetry;
 mod system;

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use bytemuck::Pod;
 
 use super::Csr;
-use super::sorting::RowSorter;
+use super::csr::sort_row;
 use crate::host::Buffer;
 use crate::kernel::Rows;
 use crate::parallel::{Partition, Team, cut};
@@ -84,8 +84,8 @@ impl Renumbering<'_> {
         partition.hand_out(
             cut(&mut columns, lengths()).zip(cut(&mut cargo, lengths())),
             |rows, (columns, cargo)| {
-                let (mut sorter, lengths) =
-                    (RowSorter::new(), || rows.clone().map(|row| offsets[row + 1] - offsets[row]));
+                let (mut scratch, lengths) =
+                    (Buffer::default(), || rows.clone().map(|row| offsets[row + 1] - offsets[row]));
                 for (row, (columns, cargo)) in
                     rows.clone().zip(cut(columns, lengths()).zip(cut(cargo, lengths())))
                 {
@@ -94,7 +94,7 @@ impl Renumbering<'_> {
                     for ((column, cargo), source) in columns.iter_mut().zip(&mut *cargo).zip(sources) {
                         (*column, *cargo) = (new[matrix.columns[source] as usize], cargo_of(source));
                     }
-                    sorter.sort(columns, cargo);
+                    sort_row(columns, cargo, &mut scratch);
                 }
             },
         );

@@ -6,7 +6,7 @@ use std::ops::Range;
 use super::Intake;
 use crate::Result;
 use crate::error::refuse;
-use crate::kernel::{Isa, Rows, mirror_hash, tally};
+use crate::kernel::{Rows, mirror_hash, row_sums};
 use crate::parallel::{BLOCK, Partition, Ranks};
 
 /// The largest |aᵢⱼ − aⱼᵢ|/√|aᵢᵢ·aⱼⱼ| that counts as rounding noise.
@@ -40,14 +40,7 @@ fn compare(shown: impl FnOnce() -> [u64; 2], [value, image]: [f64; 2], scales: [
 pub(super) fn is_exact(intake: &Intake<'_>) -> bool {
     let of_block = |rows: Range<usize>| {
         let [diagonals, others] = &mut [[0.0; BLOCK]; 2];
-        tally(
-            Isa::active(),
-            intake.rows(),
-            rows.start,
-            &mut diagonals[..rows.len()],
-            &mut others[..rows.len()],
-        )
-        .hash
+        row_sums(intake.rows(), rows.start, &mut diagonals[..rows.len()], &mut others[..rows.len()]).hash
     };
     let parts = intake
         .partition

@@ -1,6 +1,5 @@
 //! Threads and ranks.
 
-mod balance;
 mod communicator;
 mod halo;
 mod index_set;

@@ -10,7 +10,6 @@ use std::sync::{Arc, Mutex};
 
 use bytemuck::Pod;
 
-use super::balance::Balance;
 use super::outputs::{Outputs, Pieces};
 use super::team::{Team, lock};
 use crate::host::Buffer;
@@ -22,7 +21,7 @@ const WORK_PER_THREAD: usize = 40_000;
 /// The vector loops cost about as much as this many entries in each row.
 const ROW_WORK: usize = 4;
 /// The most numbers that one loop can reduce.
-const LANES: usize = 4;
+const LANES: usize = 16;
 
 /// Lends `work` up to a block of zeros on the stack.
 #[inline]
@@ -37,15 +36,27 @@ fn add_lanes<const N: usize>(total: [f64; N], more: [f64; N]) -> [f64; N] {
     std::array::from_fn(|lane| total[lane] + more[lane])
 }
 
+/// Takes the result of each block in turn.
+type Collector<'a, const N: usize> = &'a mut dyn FnMut([f64; N]);
+
+/// Calls `work` for each block of `rows`, with its piece of their `outputs`.
+#[inline]
+fn in_blocks<O: Outputs>(rows: Range<usize>, outputs: O, mut work: impl FnMut(Range<usize>, O)) {
+    let (shared, first) = (outputs.share(rows.len()), rows.start);
+    for block in Partition::blocks(rows) {
+        // SAFETY: the blocks are disjoint.
+        work(block.clone(), unsafe { O::piece(shared, block.start - first..block.end - first) });
+    }
+}
+
 /// Consecutive rows for each thread, balanced by matrix entries.
 pub(crate) struct Partition {
     team: Arc<Team>,
     /// Part `k` has rows `bounds[k]..bounds[k + 1]`; the inner bounds are multiples of [`BLOCK`].
     bounds: Vec<usize>,
     is_small: bool,
-    /// Where the loops over blocks divide the rows, which starts as `bounds`. Unused on one thread.
-    balance: Mutex<Balance>,
-    block_results: Mutex<Vec<[f64; LANES]>>,
+    /// Room for [`LANES`] numbers for each block. Empty on one thread.
+    block_results: Mutex<Buffer<f64>>,
 }
 
 impl Partition {
@@ -78,10 +89,8 @@ impl Partition {
             }
         }
         bounds.push(rows);
-        let block_results = Mutex::new(vec![[0.0; LANES]; if bounds.len() > 2 { blocks } else { 0 }]);
-        let in_blocks = || Balance::new(bounds.iter().map(|row| row.div_ceil(BLOCK)).collect());
-        let balance = Mutex::new(if bounds.len() > 2 { in_blocks() } else { Balance::default() });
-        Arc::new(Self { team: Arc::clone(team), balance, bounds, is_small: most <= 1, block_results })
+        let block_results = Mutex::new(Buffer::zeroed(if bounds.len() > 2 { blocks * LANES } else { 0 }));
+        Arc::new(Self { team: Arc::clone(team), bounds, is_small: most <= 1, block_results })
     }
 
     pub fn team(&self) -> &Arc<Team> {
@@ -113,9 +122,16 @@ impl Partition {
         rows.step_by(BLOCK).map(move |start| start..end.min(start + BLOCK))
     }
 
-    fn run(&self, work: impl Fn(usize, Range<usize>) + Sync) {
+    fn run(&self, work: &(dyn Fn(usize, Range<usize>) + Sync)) {
         let work = |part: usize| work(part, self.bounds[part]..self.bounds[part + 1]);
         if self.parts() == 1 { work(0) } else { self.team.run(self.parts(), &work) }
+    }
+
+    /// [`run`](Self::run), with each part's piece of `outputs`. The `dyn` keeps to one compiled copy of `work`.
+    fn run_on<O: Outputs>(&self, outputs: O, work: &(dyn Fn(usize, Range<usize>, O) + Sync)) {
+        let shared = outputs.share(self.rows());
+        // SAFETY: the parts are disjoint.
+        self.run(&|part, rows| work(part, rows.clone(), unsafe { O::piece(shared, rows) }));
     }
 
     /// Calls `work(part, rows, outputs)` once on each thread, and collects the results in row order.
@@ -124,17 +140,8 @@ impl Partition {
         outputs: O,
         work: impl Fn(usize, Range<usize>, O) -> R + Sync,
     ) -> Vec<R> {
-        let shared = outputs.share(self.rows());
-        if self.parts() == 1 {
-            // SAFETY: the only piece.
-            return vec![work(0, 0..self.rows(), unsafe { O::piece(shared, 0..self.rows()) })];
-        }
         let results: Vec<_> = (0..self.parts()).map(|_| Mutex::new(None)).collect();
-        self.run(|part, rows| {
-            // SAFETY: the parts are disjoint.
-            let result = work(part, rows.clone(), unsafe { O::piece(shared, rows) });
-            *lock(&results[part]) = Some(result);
-        });
+        self.run_on(outputs, &|part, rows, outputs| *lock(&results[part]) = Some(work(part, rows, outputs)));
         results.iter().filter_map(|result| lock(result).take()).collect()
     }
 
@@ -142,7 +149,7 @@ impl Partition {
     pub fn share_out(&self, tasks: usize, work: impl Fn(usize) + Sync) {
         let next = AtomicUsize::new(0);
         let claim = || Some(next.fetch_add(1, Ordering::Relaxed)).filter(|&task| task < tasks);
-        self.run(|_, _| std::iter::from_fn(claim).for_each(&work));
+        self.run(&|_, _| std::iter::from_fn(claim).for_each(&work));
     }
 
     /// [`share_out`](Self::share_out) for up to 64 tasks. Each thread starts with a stretch of its own, so
@@ -151,7 +158,7 @@ impl Partition {
         assert!(tasks.len() <= 64);
         let taken = AtomicU64::new(0);
         let claim = |&task: &usize| taken.fetch_or(1 << task, Ordering::Relaxed) & 1 << task == 0;
-        self.run(|part, _| {
+        self.run(&|part, _| {
             let [first, end] = [part, part + 1].map(|part| part * tasks.len() / self.parts());
             let others = (0..first).rev().chain((end..tasks.len()).rev());
             (first..end).chain(others).filter(claim).for_each(|task| work(&tasks[task]));
@@ -170,39 +177,14 @@ impl Partition {
         self.map_parts((), |part, rows, ()| Some(work(rows, item_of(part)?))).into_iter().flatten().collect()
     }
 
-    fn rows_of(&self, blocks: Range<usize>) -> Range<usize> {
-        blocks.start * BLOCK..self.rows().min(blocks.end * BLOCK)
-    }
-
-    /// Calls `work(rows, outputs)` once on each thread. The rows are those that the next
-    /// [`sum_in_parts`](Self::sum_in_parts) gives it.
+    /// Calls `work(rows, outputs)` once on each thread.
     pub fn for_each_part<O: Outputs>(&self, outputs: O, work: impl Fn(Range<usize>, O) + Sync) {
-        let shared = outputs.share(self.rows());
-        // SAFETY: the stretches are disjoint.
-        let work = |rows: Range<usize>| work(rows.clone(), unsafe { O::piece(shared, rows) });
-        if self.parts() == 1 {
-            return work(0..self.rows());
-        }
-        let balance = &*lock(&self.balance);
-        self.team.run(self.parts(), &|thread| work(self.rows_of(balance.stretch(thread))));
-    }
-
-    /// Calls `work(block)` for the number of each block, with the threads helping each other at the end.
-    fn visit_blocks(&self, work: impl Fn(usize) + Sync) {
-        let balance = &mut *lock(&self.balance);
-        balance.open();
-        self.team.run(self.parts(), &|thread| balance.claims(thread).for_each(&work));
+        self.run_on(outputs, &|_, rows, outputs| work(rows, outputs));
     }
 
     /// Calls `work(rows, outputs)` for each block.
     pub fn for_each<O: Outputs>(&self, outputs: O, work: impl Fn(Range<usize>, O) + Sync) {
-        let shared = outputs.share(self.rows());
-        // SAFETY: each block is visited once.
-        let work = |rows: Range<usize>| work(rows.clone(), unsafe { O::piece(shared, rows) });
-        if self.parts() == 1 {
-            return Self::blocks(0..self.rows()).for_each(work);
-        }
-        self.visit_blocks(|block| work(self.rows_of(block..block + 1)));
+        self.for_each_part(outputs, |rows, outputs| in_blocks(rows, outputs, &work));
     }
 
     /// Like [`for_each`](Self::for_each), and folds the blocks' results in order, starting from zeros.
@@ -212,21 +194,11 @@ impl Partition {
         work: impl Fn(Range<usize>, O) -> [f64; N] + Sync,
         combine: impl Fn([f64; N], [f64; N]) -> [f64; N],
     ) -> [f64; N] {
-        const { assert!(N <= LANES) };
-        let shared = outputs.share(self.rows());
-        // SAFETY: each block is visited once.
-        let work = |rows: Range<usize>| work(rows.clone(), unsafe { O::piece(shared, rows) });
-        if self.parts() == 1 {
-            return Self::blocks(0..self.rows()).map(work).fold([0.0; N], combine);
-        }
-        let mut results = lock(&self.block_results);
-        let slots = Pieces::new(&mut results);
-        self.visit_blocks(|block| {
-            // SAFETY: there is one slot for each block.
-            let slot = unsafe { slots.take(block..block + 1) };
-            slot[0][..N].copy_from_slice(&work(self.rows_of(block..block + 1)));
-        });
-        results.iter().map(|slot| std::array::from_fn(|lane| slot[lane])).fold([0.0; N], combine)
+        self.reduce_in_parts(
+            outputs,
+            &|rows, outputs, add| in_blocks(rows, outputs, |rows, outputs| add(work(rows, outputs))),
+            &combine,
+        )
     }
 
     /// [`reduce`](Self::reduce) by addition.
@@ -239,38 +211,38 @@ impl Partition {
     }
 
     /// [`sum`](Self::sum) for work that needs all of a thread's rows at once. `work(rows, outputs, add)`
-    /// must call `add` once for each of its blocks, in order. Threads cannot help each other here, so the slower
-    /// ones get fewer rows in later calls.
+    /// must call `add` once for each of its blocks, in order.
     pub fn sum_in_parts<O: Outputs, const N: usize>(
         &self,
         outputs: O,
-        work: impl Fn(Range<usize>, O, &mut dyn FnMut([f64; N])) + Sync,
+        work: impl Fn(Range<usize>, O, Collector<'_, N>) + Sync,
+    ) -> [f64; N] {
+        self.reduce_in_parts(outputs, &work, &add_lanes)
+    }
+
+    fn reduce_in_parts<O: Outputs, const N: usize>(
+        &self,
+        outputs: O,
+        work: &(dyn Fn(Range<usize>, O, Collector<'_, N>) + Sync),
+        combine: &dyn Fn([f64; N], [f64; N]) -> [f64; N],
     ) -> [f64; N] {
         const { assert!(N <= LANES) };
-        let shared = outputs.share(self.rows());
-        let work = |rows: Range<usize>, add: &mut dyn FnMut([f64; N])| {
-            // SAFETY: the parts are disjoint.
-            work(rows.clone(), unsafe { O::piece(shared, rows) }, add)
-        };
         if self.parts() == 1 {
             let mut total = [0.0; N];
-            work(0..self.rows(), &mut |terms| total = add_lanes(total, terms));
+            // SAFETY: the only piece.
+            let outputs = unsafe { O::piece(outputs.share(self.rows()), 0..self.rows()) };
+            work(0..self.rows(), outputs, &mut |terms| total = combine(total, terms));
             return total;
         }
         let mut results = lock(&self.block_results);
-        let slots = Pieces::new(&mut results);
-        let balance = &mut *lock(&self.balance);
-        self.team.run(self.parts(), &|thread| {
-            let blocks = balance.stretch(thread);
-            // SAFETY: the stretches are disjoint.
-            let mut slots = unsafe { slots.take(blocks.clone()) }.iter_mut();
-            let add = &mut |terms: [f64; N]| {
-                slots.next().expect("one call for each block")[..N].copy_from_slice(&terms)
-            };
-            balance.timed(thread, || work(self.rows_of(blocks), add));
+        let results = &mut results.as_chunks_mut::<N>().0[..self.rows().div_ceil(BLOCK)];
+        let slots = Pieces::new(&mut *results);
+        self.run_on(outputs, &|_, rows, outputs| {
+            // SAFETY: the parts are disjoint, and start on whole blocks.
+            let mut slots = unsafe { slots.take(rows.start / BLOCK..rows.end.div_ceil(BLOCK)) }.iter_mut();
+            work(rows, outputs, &mut |terms| *slots.next().expect("one call for each block") = terms);
         });
-        balance.follow_paces();
-        results.iter().map(|slot| std::array::from_fn(|lane| slot[lane])).fold([0.0; N], add_lanes)
+        results.iter().copied().fold([0.0; N], combine)
     }
 
     /// Copies `from` into `to`, each thread its own rows.

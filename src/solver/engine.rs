@@ -7,7 +7,7 @@ use super::preconditioners::Preconditioners;
 use super::solution::Solution;
 use crate::error::refuse;
 use crate::host::{Buffer, fpu};
-use crate::kernel::{Isa, Padded, Real, SparseOperator};
+use crate::kernel::{Isa, Real, SparseOperator};
 use crate::krylov::{self, Iterate, Setting, Vectors};
 use crate::matrix::{Intake, Lifetime, Scaling, System};
 use crate::parallel::{Ranks, Team};
@@ -259,7 +259,7 @@ impl<'a> Engine<'a> {
                 engine.operators.ensure::<f32>(&engine.system, kernels);
             }
             let work = T::work_slot(&mut engine.works).get_or_insert_with(|| Work {
-                vectors: Vectors { x: Padded::zeroed(rows), r: Padded::zeroed(rows) },
+                vectors: Vectors { x: Buffer::zeroed(rows), r: Buffer::zeroed(rows) },
                 method: krylov::create(engine.config.method, rows),
             });
             work.method.reserve(engine.preconditioners.reserve(T::PRECISION, rows));

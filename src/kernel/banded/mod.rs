@@ -13,7 +13,7 @@ use std::ops::Range;
 pub(super) use self::product::Interior;
 use self::schedule::{Diagonal, Schedule};
 use super::window::Window;
-use super::{Isa, Padded, Real, Scaled};
+use super::{Isa, Real, Scaled};
 use crate::host::Buffer;
 use crate::parallel::{BLOCK, Partition, Strided};
 
@@ -64,12 +64,6 @@ impl<T: Real> Banded<T> {
     /// What a product reads.
     pub fn bytes(&self) -> usize {
         size_of::<T>() * self.schedule.diagonals * self.stride
-    }
-
-    /// y = A·x + `diagonal`·x on one thread, for a matrix that fits the cache. Returns x·y.
-    #[inline]
-    pub fn multiply_padded(&self, isa: Isa, diagonal: T, x: &Padded<T>, y: &mut Padded<T>) -> f64 {
-        product::multiply_padded(isa, self, diagonal, x, y)
     }
 
     /// How far from the diagonal the entries lie.

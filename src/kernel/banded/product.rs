@@ -2,12 +2,11 @@
 
 use std::ops::Range;
 
-use super::schedule::{Lookahead, Schedule, Term};
+use super::schedule::{Schedule, Term};
 use super::{Banded, TILE};
 use crate::kernel::Real;
 use crate::kernel::isa::vectorised;
-use crate::kernel::padded::{GROUP, MARGIN, Padded};
-use crate::kernel::simd::{Pair, Vector, prefetch, prefetch_stream};
+use crate::kernel::simd::{Pair, Vector, prefetch_stream};
 use crate::kernel::window::Window;
 use crate::parallel::BLOCK;
 
@@ -19,13 +18,9 @@ type Tile<W> = Pair<W>;
 
 /// Asks for `count` rows of a later tile than that at `place`.
 #[inline(always)]
-fn prefetch_rows<W: Vector>(place: *const W::Scalar, count: usize, lookahead: Lookahead) {
-    let lines =
-        (0..count).step_by(64 / size_of::<W::Scalar>()).map(|k| place.wrapping_add(lookahead.rows + k));
-    if lookahead.is_near {
-        lines.for_each(prefetch)
-    } else {
-        lines.for_each(|line| prefetch_stream::<W>(line))
+fn prefetch_rows<W: Vector>(place: *const W::Scalar, count: usize, lookahead: usize) {
+    for row in (0..count).step_by(64 / size_of::<W::Scalar>()) {
+        prefetch_stream::<W>(place.wrapping_add(lookahead + row));
     }
 }
 
@@ -181,8 +176,8 @@ pub(in crate::kernel) struct Interior<'a, T> {
     /// Both at the block's first row.
     values: *const T,
     x: *const T,
-    /// How to ask for the streams, where that pays.
-    lookahead: Option<Lookahead>,
+    /// How many rows ahead to ask for the streams, where that pays.
+    lookahead: Option<usize>,
 }
 
 impl<'a, T: Real> Interior<'a, T> {
@@ -221,56 +216,5 @@ impl<'a, T: Real> Interior<'a, T> {
             sum = values.mul_add(x, sum);
         }
         bytemuck::cast(sum)
-    }
-}
-
-/// Sets the vector `V` of rows from `row` to those of the product plus `diagonal`·x, and adds x·y to `dot`.
-///
-/// # Safety
-/// `V` is no longer than a tile. `x` points to the first entry of a [`Padded`] of the matrix's length, and
-/// `y` to that of another, whose whole groups hold these rows.
-#[inline(always)]
-unsafe fn padded_rows<T: Real, V: Vector<Scalar = T>>(
-    matrix: &Banded<T>,
-    row: usize,
-    diagonal: T,
-    (x, y): (*const T, *mut T),
-    dot: V,
-) -> V {
-    const { assert!(TILE <= MARGIN) };
-    // SAFETY: a term is taken only if its columns overlap the matrix, and so lie within the margins. Its
-    // values then lie within their array too; those that belong to another diagonal meet zeros of x.
-    unsafe {
-        let (values, x) = (matrix.values.as_ptr().add(row), x.add(row));
-        let own = V::load(x);
-        let mut sum = V::splat(diagonal).mul(own);
-        for term in &matrix.schedule.terms {
-            if (row + V::LANES).wrapping_add_signed(term.shift) < matrix.rows + V::LANES {
-                sum = V::load(values.wrapping_offset(term.start)).mul_add(V::load(x.offset(term.shift)), sum);
-            }
-        }
-        sum.store(y.add(row));
-        sum.mul_add(own, dot)
-    }
-}
-
-vectorised! {
-    /// y = A·x + `diagonal`·x in one pass, for a matrix that fits the cache. Returns x·y.
-    pub(super) fn multiply_padded<T, V, W>(matrix: &Banded<T>, diagonal: T, x: &Padded<T>, y: &mut Padded<T>) -> f64 {
-        assert!(x.len() == matrix.rows && y.len() == matrix.rows);
-        let (len, mut dot) = (y.whole().len(), Tile::<W>::splat(T::ZERO));
-        let vectors = (x.with_margins().as_ptr().wrapping_add(MARGIN), y.whole_mut().as_mut_ptr());
-        // SAFETY: the lengths are as asserted, and the groups are half a tile each.
-        unsafe {
-            const { assert!(TILE == 2 * GROUP) };
-            for tile in 0..len / TILE {
-                dot = padded_rows(matrix, tile * TILE, diagonal, vectors, dot);
-            }
-            let mut dot = dot.fold();
-            if !len.is_multiple_of(TILE) {
-                dot = padded_rows(matrix, len - GROUP, diagonal, vectors, dot);
-            }
-            dot.sum().wide()
-        }
     }
 }

@@ -44,25 +44,6 @@ pub(super) struct Sweep {
     pub lead: isize,
 }
 
-/// How a product asks for its streams.
-#[derive(Clone, Copy, Default)]
-pub(super) struct Lookahead {
-    pub rows: usize,
-    /// Into the first-level cache, even with AVX-512.
-    pub is_near: bool,
-}
-
-impl Lookahead {
-    fn new(isa: Isa) -> Self {
-        let tiles = match isa.fetches_far_ahead() {
-            true if isa.wants_streams => 4,
-            true => 16,
-            false => 2,
-        };
-        Self { rows: tiles * TILE, is_near: isa.wants_streams }
-    }
-}
-
 #[derive(Default)]
 pub(super) struct Schedule {
     pub terms: Vec<Term>,
@@ -70,7 +51,8 @@ pub(super) struct Schedule {
     pub sweeps: Vec<Sweep>,
     /// See [`Isa::fetches_far_ahead`].
     pub far_ahead: bool,
-    pub lookahead: Lookahead,
+    /// How many rows ahead a product asks for its streams.
+    pub lookahead: usize,
     /// The largest offset.
     pub reach: usize,
     /// How many diagonals are read.
@@ -80,13 +62,12 @@ pub(super) struct Schedule {
 impl Schedule {
     /// The diagonals come by rising offset.
     pub fn new(diagonals: &[Diagonal]) -> Self {
-        let isa = Isa::active();
-        let far_ahead = isa.fetches_far_ahead();
+        let far_ahead = Isa::active().fetches_far_ahead();
         let mut schedule = Self {
             terms: Vec::with_capacity(2 * diagonals.len()),
             sweeps: Vec::new(),
             far_ahead,
-            lookahead: Lookahead::new(isa),
+            lookahead: if far_ahead { 16 * TILE } else { 2 * TILE },
             reach: diagonals.last().map_or(0, |last| last.offset as usize),
             diagonals: diagonals.len(),
         };

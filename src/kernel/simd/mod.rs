@@ -5,10 +5,19 @@
 
 #[cfg(any(target_arch = "x86_64", target_arch = "aarch64"))]
 mod native;
+#[cfg(any(test, not(any(target_arch = "x86_64", target_arch = "aarch64"))))]
+mod portable;
 
 use std::ops::{Add, AddAssign, Mul, Neg, Sub};
 
 use bytemuck::Pod;
+
+/// The key without which no code outside this module can name an AVX vector, and so call its methods.
+///
+/// # Safety
+/// Code that names a vector with this key runs only on a processor that has the vector's instructions.
+#[cfg(target_arch = "x86_64")]
+pub(crate) unsafe trait Detected {}
 
 /// `f32` or `f64`.
 pub(crate) trait Real:
@@ -29,14 +38,13 @@ pub(crate) trait Real:
     const IS_SINGLE: bool = size_of::<Self>() == 4;
 
     #[cfg(target_arch = "x86_64")]
-    type Avx2: Vector<Scalar = Self>;
+    type Avx2<Proof: Detected>: Vector<Scalar = Self>;
     #[cfg(target_arch = "x86_64")]
-    type Avx512: Vector<Scalar = Self>;
+    type Avx512<Proof: Detected>: Vector<Scalar = Self>;
     #[cfg(target_arch = "x86_64")]
-    type Avx512Wide: Vector<Scalar = Self>;
-    /// Made of 128-bit registers.
-    #[cfg(any(target_arch = "x86_64", target_arch = "aarch64"))]
-    type Narrow: Vector<Scalar = Self>;
+    type Avx512Wide<Proof: Detected>: Vector<Scalar = Self>;
+    /// Made of registers that every processor of this architecture has.
+    type Baseline: Vector<Scalar = Self>;
 
     /// `value`, rounded.
     fn of(value: f64) -> Self;
@@ -55,13 +63,15 @@ macro_rules! real {
             const EPSILON: f64 = <$type>::EPSILON as f64;
 
             #[cfg(target_arch = "x86_64")]
-            type Avx2 = $avx2;
+            type Avx2<Proof: Detected> = $avx2;
             #[cfg(target_arch = "x86_64")]
-            type Avx512 = $avx512;
+            type Avx512<Proof: Detected> = $avx512;
             #[cfg(target_arch = "x86_64")]
-            type Avx512Wide = $avx512_wide;
+            type Avx512Wide<Proof: Detected> = $avx512_wide;
             #[cfg(any(target_arch = "x86_64", target_arch = "aarch64"))]
-            type Narrow = $narrow;
+            type Baseline = $narrow;
+            #[cfg(not(any(target_arch = "x86_64", target_arch = "aarch64")))]
+            type Baseline = portable::Portable<$type>;
 
             #[inline(always)]
             fn of(value: f64) -> Self {
@@ -73,14 +83,12 @@ macro_rules! real {
 real!(f32, native::F32x8, native::F32x8, native::F32x16, Pair<native::F32x4>);
 real!(f64, Pair<native::F64x4>, native::F64x8, Pair<native::F64x8>, Pair<Pair<native::F64x2>>);
 
-/// A register of numbers, or several. Only code inside `vectorised!` may use one, because that is
-/// what guarantees the instruction set.
+/// A register of numbers, or several. `vectorised!` hands out those that the processor has.
 pub(crate) trait Vector: Pod {
     type Scalar: Real;
     const LANES: usize = size_of::<Self>() / size_of::<Self::Scalar>();
     /// Whether this is made of AVX-512's own registers.
     const IS_AVX512: bool = false;
-    const IS_SSE2: bool = false;
 
     fn splat(value: Self::Scalar) -> Self;
     fn mul(self, other: Self) -> Self;
@@ -136,30 +144,12 @@ pub(crate) trait Vector: Pod {
     #[inline(always)]
     unsafe fn gather<I: Pod + Into<u32>>(base: *const Self::Scalar, indices: &[I]) -> Self {
         assert!(indices.len() == Self::LANES);
-        // SAFETY: the caller's promise, and there is an index for each lane.
-        unsafe { lane_by_lane(base, indices.as_ptr()) }
-    }
-
-    /// A number for each lane from scattered places, by a gather instruction where there is one.
-    ///
-    /// # Safety
-    /// `indices` points to `LANES` numbers below 2³¹, and `base` plus each is a valid place.
-    #[inline(always)]
-    unsafe fn gather_at_once<I: Pod + Into<u32>>(base: *const Self::Scalar, indices: *const I) -> Self {
-        // SAFETY: the caller's promise.
-        unsafe { lane_by_lane(base, indices) }
-    }
-
-    /// Twice sixteen of the 32 numbers at `from`, by two shuffles with AVX-512. Each lane has its two places side
-    /// by side, and they count modulo 32.
-    ///
-    /// # Safety
-    /// `from` points to 32 numbers.
-    #[inline(always)]
-    unsafe fn pick(from: *const Self::Scalar, places: &[[u8; 2]; 16]) -> [Self; 2] {
-        assert!(Self::LANES == 16);
-        // SAFETY: the caller's promise, and there is a place for each lane.
-        [0, 1].map(|k| unsafe { lane_by_lane(from, places.map(|both| both[k] % 32).as_ptr()) })
+        let mut vector = Self::zeroed();
+        for (number, &index) in vector.lanes_mut().iter_mut().zip(indices) {
+            // SAFETY: the caller's promise.
+            *number = unsafe { *base.wrapping_add(index.into() as usize) };
+        }
+        vector
     }
 
     #[inline(always)]
@@ -185,18 +175,6 @@ pub(crate) trait Vector: Pod {
         }
         lanes[0]
     }
-}
-
-/// # Safety
-/// `indices` points to a number for each lane, and `base` plus each is a valid place.
-#[inline(always)]
-unsafe fn lane_by_lane<V: Vector, I: Pod + Into<u32>>(base: *const V::Scalar, indices: *const I) -> V {
-    let mut vector = V::zeroed();
-    for (lane, number) in vector.lanes_mut().iter_mut().enumerate() {
-        // SAFETY: the caller's promise.
-        *number = unsafe { *base.wrapping_add((*indices.add(lane)).into() as usize) };
-    }
-    vector
 }
 
 /// Asks for the cache line of `place`, which need not be valid.
@@ -227,7 +205,6 @@ pub(super) fn prefetch_far<T>(place: *const T) {
 ///
 /// The first-level cache has few places for lines on their way, and the loop's other reads need them. So
 /// where a loop [fetches far ahead](super::Isa::fetches_far_ahead), its streams wait in the second level.
-/// A processor that [wants streams](super::Isa::wants_streams) is better off with [`prefetch`].
 #[inline(always)]
 pub(super) fn prefetch_stream<W: Vector>(place: *const impl Sized) {
     if W::IS_AVX512 { prefetch_far(place) } else { prefetch(place) }
@@ -242,7 +219,6 @@ macro_rules! plain_data {
         unsafe impl<$($generics)*> Pod for $type {}
     };
 }
-#[cfg(any(target_arch = "x86_64", target_arch = "aarch64"))]
 use plain_data;
 
 /// Two vectors as one: twice the lanes, and two chains of additions in flight.
@@ -262,7 +238,6 @@ impl<V: Vector> Pair<V> {
 impl<V: Vector> Vector for Pair<V> {
     type Scalar = V::Scalar;
     const IS_AVX512: bool = V::IS_AVX512;
-    const IS_SSE2: bool = V::IS_SSE2;
 
     #[inline(always)]
     fn splat(value: V::Scalar) -> Self {
@@ -304,36 +279,5 @@ impl<V: Vector> Vector for Pair<V> {
         let (first, second) = indices.split_at(V::LANES);
         // SAFETY: the caller's promise covers both halves.
         unsafe { Self(V::gather(base, first), V::gather(base, second)) }
-    }
-
-    #[inline(always)]
-    unsafe fn gather_at_once<I: Pod + Into<u32>>(base: *const V::Scalar, indices: *const I) -> Self {
-        // SAFETY: the caller's promise covers both halves.
-        unsafe { Self(V::gather_at_once(base, indices), V::gather_at_once(base, indices.add(V::LANES))) }
-    }
-}
-
-/// Eight numbers in an array, for the compiler to vectorise as it can.
-#[derive(Clone, Copy)]
-#[repr(transparent)]
-pub(crate) struct Portable<T>([T; 8]);
-plain_data!([T: Real] Portable<T>);
-
-impl<T: Real> Vector for Portable<T> {
-    type Scalar = T;
-
-    #[inline(always)]
-    fn splat(value: T) -> Self {
-        Self([value; 8])
-    }
-
-    #[inline(always)]
-    fn mul(self, other: Self) -> Self {
-        Self(std::array::from_fn(|lane| self.0[lane] * other.0[lane]))
-    }
-
-    #[inline(always)]
-    fn mul_add(self, factor: Self, addend: Self) -> Self {
-        Self(std::array::from_fn(|lane| self.0[lane] * factor.0[lane] + addend.0[lane]))
     }
 }

@@ -19,7 +19,7 @@ macro_rules! register {
 
             #[inline(always)]
             fn splat(value: $scalar) -> Self {
-                // SAFETY: `vectorised!` has checked the instruction set.
+                // SAFETY: this type is named only with a `Detected`.
                 Self(unsafe { $splat(value) })
             }
 
@@ -43,7 +43,6 @@ macro_rules! register {
 
 #[cfg(target_arch = "x86_64")]
 register!(F32x4(__m128): f32, _mm_set1_ps, _mm_mul_ps, |a, b, c| _mm_add_ps(_mm_mul_ps(a, b), c),
-    const IS_SSE2: bool = true;,
     #[inline(always)]
     unsafe fn gather<I: Pod + Into<u32>>(base: *const f32, indices: &[I]) -> Self {
         // SAFETY: the caller's promise, and every x86-64 processor has the instructions.
@@ -62,18 +61,13 @@ register!(F64x2(__m128d): f64, _mm_set1_pd, _mm_mul_pd, |a, b, c| _mm_add_pd(_mm
 register!(F32x8(__m256): f32, _mm256_set1_ps, _mm256_mul_ps, |a, b, c| _mm256_fmadd_ps(a, b, c),
     #[inline(always)]
     unsafe fn gather<I: Pod + Into<u32>>(base: *const f32, indices: &[I]) -> Self {
-        // SAFETY: the caller's promise, and `vectorised!` has checked the instruction set.
+        // SAFETY: the caller's promise, and this type is named only with a `Detected`.
         Self(unsafe { broadcast_and_blend(base, indices) })
-    },
-    #[inline(always)]
-    unsafe fn gather_at_once<I: Pod + Into<u32>>(base: *const f32, indices: *const I) -> Self {
-        // SAFETY: the caller's promise, and `vectorised!` has checked the instruction set.
-        Self(unsafe { _mm256_i32gather_ps::<4>(base, eight_indices(indices)) })
     },
     /// Left to itself, the compiler takes twice the shuffles.
     #[inline(always)]
     fn sum(self) -> f32 {
-        // SAFETY: `vectorised!` has checked the instruction set.
+        // SAFETY: this type is named only with a `Detected`.
         unsafe {
             let four = _mm_add_ps(_mm256_castps256_ps128(self.0), _mm256_extractf128_ps::<1>(self.0));
             let two = _mm_add_ps(four, _mm_movehl_ps(four, four));
@@ -83,27 +77,13 @@ register!(F32x8(__m256): f32, _mm256_set1_ps, _mm256_mul_ps, |a, b, c| _mm256_fm
     /// A shuffle is cheaper than an unaligned load.
     #[inline(always)]
     unsafe fn load_three(from: *const f32) -> [Self; 3] {
-        // SAFETY: the caller's promise, and `vectorised!` has checked the instruction set.
+        // SAFETY: the caller's promise, and this type is named only with a `Detected`.
         unsafe {
             let (first, last) = (Self::load(from), Self::load(from.add(2)));
             [first, Self(_mm256_shuffle_ps::<0b10_01_10_01>(first.0, last.0)), last]
         }
     }
 );
-
-/// # Safety
-/// `indices` points to eight numbers of 16 or 32 bits, and the processor has AVX2.
-#[cfg(target_arch = "x86_64")]
-#[inline(always)]
-unsafe fn eight_indices<I>(indices: *const I) -> __m256i {
-    // SAFETY: the caller's promise.
-    unsafe {
-        match size_of::<I>() {
-            2 => _mm256_cvtepu16_epi32(_mm_loadu_si128(indices.cast())),
-            _ => _mm256_loadu_si256(indices.cast()),
-        }
-    }
-}
 
 /// The pair of indices with this number, from one load.
 #[cfg(target_arch = "x86_64")]
@@ -156,45 +136,18 @@ unsafe fn broadcast_and_blend<I: Pod + Into<u32>>(base: *const f32, indices: &[I
 register!(F32x16(__m512): f32, _mm512_set1_ps, _mm512_mul_ps, |a, b, c| _mm512_fmadd_ps(a, b, c),
     const IS_AVX512: bool = true;,
     #[inline(always)]
-    unsafe fn gather_at_once<I: Pod + Into<u32>>(base: *const f32, indices: *const I) -> Self {
-        // SAFETY: the caller's promise, and `vectorised!` has checked the instruction set.
-        unsafe {
-            let indices = match size_of::<I>() {
-                2 => _mm512_cvtepu16_epi32(_mm256_loadu_si256(indices.cast())),
-                _ => _mm512_loadu_si512(indices.cast()),
-            };
-            Self(_mm512_i32gather_ps::<4>(indices, base))
-        }
-    },
-    #[inline(always)]
     fn sum(self) -> f32 {
-        // SAFETY: `vectorised!` has checked the instruction set.
+        // SAFETY: this type is named only with a `Detected`.
         let high = unsafe { _mm256_castpd_ps(_mm512_extractf64x4_pd::<1>(_mm512_castps_pd(self.0))) };
         // SAFETY: as above.
         F32x8(unsafe { _mm256_add_ps(_mm512_castps512_ps256(self.0), high) }).sum()
-    },
-    #[inline(always)]
-    unsafe fn pick(from: *const f32, places: &[[u8; 2]; 16]) -> [Self; 2] {
-        // SAFETY: the caller's promise, and `vectorised!` has checked the instruction set.
-        unsafe {
-            let (low, high) = (Self::load(from).0, Self::load(from.add(16)).0);
-            // Widening takes a turn from the shuffles, and a shift does not.
-            let first = _mm512_cvtepu16_epi32(bytemuck::cast(*places));
-            let second = _mm512_srli_epi32::<8>(first);
-            [Self(_mm512_permutex2var_ps(low, first, high)), Self(_mm512_permutex2var_ps(low, second, high))]
-        }
     }
 );
 #[cfg(target_arch = "x86_64")]
 register!(F64x4(__m256d): f64, _mm256_set1_pd, _mm256_mul_pd, |a, b, c| _mm256_fmadd_pd(a, b, c));
 #[cfg(target_arch = "x86_64")]
 register!(F64x8(__m512d): f64, _mm512_set1_pd, _mm512_mul_pd, |a, b, c| _mm512_fmadd_pd(a, b, c),
-    const IS_AVX512: bool = true;,
-    #[inline(always)]
-    unsafe fn gather_at_once<I: Pod + Into<u32>>(base: *const f64, indices: *const I) -> Self {
-        // SAFETY: the caller's promise, and `vectorised!` has checked the instruction set.
-        Self(unsafe { _mm512_i32gather_pd::<8>(eight_indices(indices), base) })
-    }
+    const IS_AVX512: bool = true;
 );
 #[cfg(target_arch = "aarch64")]
 register!(F32x4(float32x4_t): f32, vdupq_n_f32, vmulq_f32, |a, b, c| vfmaq_f32(c, a, b));

@@ -5,28 +5,23 @@ use std::ops::Range;
 use bytemuck::Zeroable;
 
 use super::sharing::Sharing;
-use super::streams::Dealer;
 use super::{Gather, HEIGHT, LONG, Part, Run, Start, nodes};
 use crate::host::Buffer;
 use crate::kernel::rounded::Rounded;
-use crate::kernel::{Isa, Real, Scaled, extremes};
+use crate::kernel::{Real, Scaled, extremes};
 use crate::parallel::{BLOCK, Partition};
 
 /// Rows sorted together. More would pad less, but their part of x would leave the first-level cache.
-pub(super) const SORTED_ROWS: usize = 256;
+const SORTED_ROWS: usize = 256;
 
-pub(super) fn part<T: Real, V: Real>(isa: Isa, matrix: &Scaled<'_, V>, rows: Range<usize>) -> Part<T> {
+pub(super) fn part<T: Real, V: Real>(matrix: &Scaled<'_, V>, rows: Range<usize>) -> Part<T> {
     let entries = matrix.rows.offsets[rows.end] - matrix.rows.offsets[rows.start];
     let (part, sharing) = (Part::with_room(rows.clone(), entries), Sharing::new(entries));
-    let mut builder = Builder { isa, part, rows: Rounded::new(), width: matrix.rows.width, sharing };
-    let mut dealer = Dealer::new(isa, rows.len(), entries);
+    let mut builder = Builder { part, rows: Rounded::new(), width: matrix.rows.width, sharing };
     builder.part.mark_start();
     for block in Partition::blocks(rows.clone()) {
         builder.add_block(matrix, block.clone());
         builder.part.close_block();
-        if let Some(dealer) = &mut dealer {
-            dealer.deal_if_due(&mut builder.part, block.end == rows.end);
-        }
     }
     builder.part
 }
@@ -59,14 +54,7 @@ impl<T: Real> Part<T> {
             // Padding repeats a column of the slice, with a zero value.
             padding.iter_mut().zip(&longest[own.len()..]).for_each(|(lanes, &column)| lanes[lane] = column);
         }
-        let extremes = extremes(columns.as_flattened());
-        self.close_gather(gather, far_start, extremes);
-    }
-
-    /// Completes a gather whose columns, from `low` to `high`, are those in `far` from `far_start` on.
-    #[inline(always)]
-    pub(super) fn close_gather(&mut self, gather: Gather, far_start: usize, (low, high): (u32, u32)) {
-        let columns = &self.far[far_start..];
+        let (low, high) = extremes(columns.as_flattened());
         let (base, width) = (low.min(high), columns.len() as u32);
         if high - base <= u16::MAX.into() {
             self.near.extend(columns.iter().map(|lanes| lanes.map(|column| (column - base) as u16)));
@@ -88,14 +76,13 @@ impl<T: Real> Part<T> {
     }
 
     fn mark_start(&mut self) {
-        let mut start = Start { runs: self.runs.len(), gathers: self.gathers.len(), ..Zeroable::zeroed() };
-        start.streams[0] = self.ends();
-        self.starts.push(start);
+        let (runs, gathers) = (self.runs.len(), self.gathers.len());
+        self.starts.push(Start { runs, gathers, slots: self.ends(), ..Zeroable::zeroed() });
     }
 
     fn close_block(&mut self) {
         let (number, end) = (self.starts.len() - 1, self.ends());
-        let start = self.starts[number].streams[0];
+        let start = self.starts[number].slots;
         // Far slices, long rows and nodes all have more values than near indices.
         self.starts[number].is_alike = (end.near - start.near == end.values - start.values).into();
         self.mark_start();
@@ -112,10 +99,7 @@ fn outer_triples(columns: &[u32]) -> i32 {
 /// The lanes of the gathers that take a `window` of rows, whose `offsets` make each shorter than [`LONG`].
 /// Sorting removes the padding, and makes the length of the inner loop predictable.
 #[inline]
-pub(super) fn sorted_slices(
-    window: &[u16],
-    offsets: &[usize],
-) -> impl Iterator<Item = [u16; HEIGHT]> + use<> {
+fn sorted_slices(window: &[u16], offsets: &[usize]) -> impl Iterator<Item = [u16; HEIGHT]> + use<> {
     let length = |row: u16| offsets[usize::from(row) + 1] - offsets[usize::from(row)];
     let mut places = [0u16; LONG + 1];
     let longest = window.iter().map(|&row| length(row)).inspect(|&length| places[length + 1] += 1).max();
@@ -137,8 +121,6 @@ fn lane_bits(is_set: impl Fn(usize) -> bool) -> u8 {
 }
 
 struct Builder<T: Real> {
-    #[cfg_attr(not(target_arch = "x86_64"), expect(dead_code))]
-    isa: Isa,
     part: Part<T>,
     /// The current block.
     rows: Rounded<T>,
@@ -160,10 +142,6 @@ impl<T: Real> Builder<T> {
                 );
                 firsts.iter().for_each(|&first| in_node[first.into()..][..depth].fill(true));
             }
-        }
-        #[cfg(target_arch = "x86_64")]
-        if super::mesh::add_block(self.isa, &mut self.part, matrix, rows.clone(), &in_node) {
-            return;
         }
         self.rows.load(matrix, rows.clone(), |row| !in_node[row]);
         let (mut loose, mut count, first_run) = ([0u16; BLOCK], 0, self.part.runs.len());
@@ -272,9 +250,7 @@ impl<T: Real> Builder<T> {
         let width = columns[HEIGHT - 1].len();
         let gather =
             Gather { rows: this_and_next[0], width: width as u32, depth: depth as u16, ..Zeroable::zeroed() };
-        let slots = self.part.ends().pass(&gather);
-        self.part.gather_values.append_zeros(depth * width);
-        nodes::fill(matrix, firsts, depth, (&mut self.part.gather_values, slots));
+        nodes::fill(matrix, firsts, depth, self.part.gather_values.append_zeros(depth * width));
         self.part.add_indices(gather, columns);
     }
 

@@ -9,22 +9,17 @@
 //! - a *long row*, summed alone so that it pads no other.
 
 mod build;
-mod fetch;
 mod gathers;
-#[cfg(target_arch = "x86_64")]
-mod mesh;
 mod nodes;
 mod product;
 mod refill;
 mod sharing;
-mod streams;
 
 use std::ops::Range;
 
 use bytemuck::{Pod, Zeroable};
 
-use self::streams::{Places, STREAMS};
-use super::simd::prefetch;
+use super::simd::{prefetch, prefetch_far};
 use super::window::{Window, around};
 use super::{Isa, Real, Scaled};
 use crate::host::Buffer;
@@ -79,18 +74,62 @@ impl Gather {
     const LONG_ROW: u8 = 2;
 }
 
+/// Where the slots of a gather start in each array of its part.
+#[derive(Clone, Copy, Pod, Zeroable)]
+#[repr(C)]
+struct Slots {
+    near: usize,
+    far: usize,
+    /// Each slot has the rows of its nodes side by side.
+    values: usize,
+}
+
+impl Slots {
+    /// Moves past the slots of `gather`, and returns where they start.
+    #[inline(always)]
+    fn pass(&mut self, gather: &Gather) -> Self {
+        let (start, width) = (*self, gather.width as usize);
+        *if gather.kind == Gather::NEAR { &mut self.near } else { &mut self.far } += width;
+        self.values += width * usize::from(gather.depth);
+        start
+    }
+}
+
+/// The memory that will be needed after a block's product, which asks for it at an even pace.
+#[derive(Clone, Copy)]
+pub(super) enum Upcoming<T> {
+    /// The parts of x and y that the next block is the first to touch, which the processor cannot foresee.
+    Product { x: *const T, y: *const T },
+    /// A block of each of the iteration's vectors.
+    Vectors([*const T; 4]),
+}
+
+impl<T> Upcoming<T> {
+    #[inline(always)]
+    fn ask(self, rows_done: usize) {
+        match self {
+            Self::Product { x, y } => {
+                prefetch(x.wrapping_add(rows_done + rows_done / 4));
+                prefetch(y.wrapping_add(rows_done));
+            }
+            Self::Vectors(vectors) => {
+                for vector in vectors {
+                    prefetch_far(vector.wrapping_add(rows_done));
+                }
+            }
+        }
+    }
+}
+
 /// Where a block starts in each array of its part.
 #[derive(Clone, Copy, Pod, Zeroable)]
 #[repr(C)]
 struct Start {
     runs: usize,
     gathers: usize,
-    /// Only the first counts unless the block is dealt.
-    streams: [Places; STREAMS],
-    /// 1 if its gathers are dealt to the [`streams`].
-    is_dealt: u32,
+    slots: Slots,
     /// 1 if all its gathers have single rows and near indices.
-    is_alike: u32,
+    is_alike: usize,
     /// The highest column in the block's gathers.
     last_column: usize,
 }
@@ -116,8 +155,8 @@ struct Part<T: Real> {
 }
 
 impl<T: Real> Part<T> {
-    fn ends(&self) -> Places {
-        Places { near: self.near.len(), far: self.far.len(), values: self.gather_values.len() }
+    fn ends(&self) -> Slots {
+        Slots { near: self.near.len(), far: self.far.len(), values: self.gather_values.len() }
     }
 
     fn bytes(&self) -> usize {
@@ -137,8 +176,8 @@ pub(super) struct Sliced<T: Real> {
 }
 
 impl<T: Real> Sliced<T> {
-    pub fn new<V: Real>(isa: Isa, matrix: &Scaled<'_, V>, partition: &Partition) -> Self {
-        let parts = partition.map_parts((), |_, rows, ()| build::part(isa, matrix, rows));
+    pub fn new<V: Real>(matrix: &Scaled<'_, V>, partition: &Partition) -> Self {
+        let parts = partition.map_parts((), |_, rows, ()| build::part(matrix, rows));
         Self { rows: matrix.rows.count(), width: matrix.rows.width, parts }
     }
 
@@ -159,16 +198,6 @@ impl<T: Real> Sliced<T> {
         HEIGHT * self.parts.iter().map(|part| part.near.len() + part.far.len()).sum::<usize>()
     }
 
-    /// The values in gathers, padding included.
-    pub fn gathered_values(&self) -> usize {
-        HEIGHT * self.parts.iter().map(|part| part.gather_values.len()).sum::<usize>()
-    }
-
-    #[cfg(test)]
-    pub fn dealt_blocks(&self) -> usize {
-        self.parts.iter().flat_map(|part| part.starts.iter()).filter(|start| start.is_dealt == 1).count()
-    }
-
     /// How far from a block its product reads x.
     pub fn reach(&self) -> usize {
         self.parts.iter().map(|part| part.reach).max().unwrap_or(0)
@@ -183,27 +212,21 @@ impl<T: Real> Sliced<T> {
         let (block, later_y) = (rows.start / BLOCK, y.as_ptr().wrapping_add(BLOCK / 2));
         let part = self.part(block);
         let later_x = x.as_ptr().wrapping_add(part.starts[block - part.first_block].last_column);
-        // The processor cannot foresee the parts of x and y that the next block will be the first to touch.
-        let ask = |done: usize| {
-            prefetch(later_x.wrapping_add(done + done / 4));
-            prefetch(later_y.wrapping_add(done));
-        };
-        self.multiply_asking(isa, rows, Window::whole(x), y, ask);
+        self.multiply_asking(isa, rows, Window::whole(x), y, Upcoming::Product { x: later_x, y: later_y });
     }
 
-    /// [`multiply`](Self::multiply), with calls of `ask` at an even pace. It gets the count of rows that are
-    /// done, in steps of a cache line. Gathers that stay in the cache make no calls.
+    /// [`multiply`](Self::multiply), with the caller's choice of what to ask for meanwhile.
     pub fn multiply_asking(
         &self,
         isa: Isa,
         rows: Range<usize>,
         x: Window<'_, T>,
         y: &mut [T],
-        ask: impl Fn(usize),
+        upcoming: Upcoming<T>,
     ) {
         let block = rows.start / BLOCK;
         assert!(rows == (block * BLOCK..self.rows.min((block + 1) * BLOCK)) && y.len() == rows.len());
         let part = self.part(block);
-        product::multiply(isa, part, block, (x, around(rows, part.reach, self.width)), y, isa.gathers, ask);
+        product::multiply(isa, part, block, (x, around(rows, part.reach, self.width)), y, upcoming);
     }
 }

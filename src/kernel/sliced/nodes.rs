@@ -6,11 +6,10 @@
 use std::array::from_fn;
 use std::ops::Range;
 
-use super::streams::Slots;
 use super::{HEIGHT, LONG};
 use crate::kernel::{Real, Scaled};
 
-pub(super) const MOST_ROWS: usize = 3;
+const MOST_ROWS: usize = 3;
 /// Shorter rows gain nothing, and longer ones would pad the others.
 const LENGTHS: Range<usize> = 4..LONG;
 /// Columns whose factors are fetched together.
@@ -55,7 +54,7 @@ pub(super) fn fill<T: Real, V: Real>(
     matrix: &Scaled<'_, V>,
     [firsts, upcoming]: [[usize; HEIGHT]; 2],
     depth: usize,
-    (all_values, slots): (&mut [[T; HEIGHT]], Slots),
+    slots: &mut [[T; HEIGHT]],
 ) {
     let columns: [&[u32]; HEIGHT] = from_fn(|lane| &matrix.rows.columns[matrix.own_span(firsts[lane])]);
     // Each row is rounded as it lies, with vector instructions, and then the slice is turned over.
@@ -81,7 +80,7 @@ pub(super) fn fill<T: Real, V: Real>(
             for k in (0..STRETCH.min(width - start)).step_by(HEIGHT) {
                 let square: [[T; HEIGHT]; HEIGHT] = from_fn(|step| from_fn(|lane| rounded[lane][k + step]));
                 for (slot, lanes) in (start + k..width).zip(square) {
-                    all_values[slots.values(slot, d)] = lanes;
+                    slots[slot * depth + d] = lanes;
                 }
             }
         }
@@ -93,7 +92,7 @@ pub(super) fn fill<T: Real, V: Real>(
         for (d, own) in (first..).take(depth).enumerate() {
             let expected = (columns.get(lower + d) == Some(&own)).then_some(lower + d);
             if let Some(k) = expected.or_else(|| columns.iter().position(|&column| column == own)) {
-                all_values[slots.values(k, d)][lane] = T::ZERO;
+                slots[k * depth + d][lane] = T::ZERO;
             }
         }
     }

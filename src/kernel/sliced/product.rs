@@ -3,8 +3,7 @@
 use std::array::from_fn;
 use std::ops::Range;
 
-use super::fetch::{Cached, Dealt, InOrder, stays_cached};
-use super::{HEIGHT, Part, Run, gathers};
+use super::{HEIGHT, Part, Run, Upcoming, gathers};
 use crate::kernel::Real;
 use crate::kernel::isa::vectorised;
 use crate::kernel::simd::Vector;
@@ -115,21 +114,20 @@ unsafe fn add_triples<V: Vector, const COUNT: usize>(
 }
 
 vectorised! {
-    /// `x` comes with the columns that the block may read. `at_once` asks for gather instructions.
+    /// `x` comes with the columns that the block may read.
     pub(super) fn multiply<T, V, W>(
         part: &Part<T>,
         block: usize,
         x: (Window<'_, T>, Range<usize>),
         y: &mut [T],
-        at_once: bool,
-        ask: impl Fn(usize),
+        upcoming: Upcoming<T>,
     ) {
         let (window, columns) = x;
         let (x, mut done, mut asked) = (window.origin(columns.clone()), 0, 0);
         let mut pace = |rows: usize| {
             done += rows;
             while asked < done {
-                ask(asked);
+                upcoming.ask(asked);
                 asked += 64 / size_of::<T>();
             }
         };
@@ -156,17 +154,7 @@ vectorised! {
             pace(rest.len() * HEIGHT);
         }
 
-        // The instructions take signed indices.
-        let at_once = W::IS_AVX512 && at_once && columns.end <= 1 << 31;
         // SAFETY: `x` has the block's columns, and `y` its rows.
-        unsafe {
-            if start.is_dealt == 1 {
-                gathers::multiply::<T, V, W, Dealt>(part, [start, end], (x, y), at_once, pace);
-            } else if stays_cached::<T, W>(part) {
-                gathers::multiply::<T, V, W, Cached>(part, [start, end], (x, y), at_once, |_| {});
-            } else {
-                gathers::multiply::<T, V, W, InOrder<W>>(part, [start, end], (x, y), at_once, pace);
-            }
-        }
+        unsafe { gathers::multiply::<T, V, W>(part, [start, end], (x, y), pace) }
     }
 }

@@ -4,7 +4,7 @@ use std::array::from_fn;
 use std::ops::Range;
 
 use super::sharing::Sharing;
-use super::{Gather, HEIGHT, Part, nodes, streams};
+use super::{Gather, HEIGHT, Part, nodes};
 use crate::kernel::isa::vectorised;
 use crate::kernel::{Real, Scaled};
 use crate::parallel::{BLOCK, Partition};
@@ -159,13 +159,13 @@ impl<T: Real> Part<T> {
                 upcoming = soon.end;
                 matrix.rows.prefetch_values_after(soon);
             }
-            let at = streams::pass(&mut start.streams, start.is_dealt == 1, number, gather);
+            let at = start.slots.pass(gather);
+            let slots = &mut self.gather_values[at.values..][..width * depth];
             if depth > 1 {
                 let firsts = [rows.0, rows_of(gathers.get(number + 1).unwrap_or(gather))];
-                nodes::fill(matrix, firsts, depth, (&mut self.gather_values, at));
+                nodes::fill(matrix, firsts, depth, slots);
                 continue;
             }
-            let slots = &mut self.gather_values[at.rows[0]..][..width];
             let (near, far) = (&self.near[at.near..], &self.far[at.far..]);
             let fits = if gather.kind == Gather::NEAR {
                 // SAFETY: the base plus each index, padding included, is a column of the matrix.

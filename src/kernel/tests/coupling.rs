@@ -44,7 +44,7 @@ fn check<T: Real>(case: &Case) {
     let (count, scale) = (case.rows().count(), vector(case.width, 3));
     let rows = Rows { width: count, ..case.rows() };
     let matrix = Scaled { rows, row_scale: &scale, column_scale: &scale, factor: -1.0, unit_diagonal: false };
-    let (x, mut own) = (vector::<T>(case.width, 5), Padded::zeroed(count));
+    let (x, mut own) = (vector::<T>(case.width, 5), vec![T::ZERO; count]);
     own.copy_from_slice(&x[..count]);
     let ranks = Ranks::new(Box::new(Neighbour(bytemuck::cast_slice(&x[count..]).to_vec())));
     let ownership = Ownership::new(&[count, case.width - count], 0);
@@ -61,7 +61,7 @@ fn check<T: Real>(case: &Case) {
             let partition = Partition::new(&Team::new(Some(threads)), &case.offsets);
             let operator =
                 SparseOperator::new(Source { isa, halo: Some(&halo), ..source(matrix, false, &partition) });
-            let mut y = Padded::zeroed(count);
+            let mut y = vec![T::ZERO; count];
             operator.combine(&ranks, &mut y, [T::of(-0.5), T::ZERO, T::ZERO], &own, &own);
             assert_product(&y, -0.5);
             let dot = operator.product_and_dot(&ranks, &own, &mut y);

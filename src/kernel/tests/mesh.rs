@@ -1,17 +1,16 @@
-//! The short cut that lays out meshes, and the blocks that must not take it.
+//! Slices of irregular rows.
 
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
 
 use super::{Case, below, noise, unscaled};
+use crate::kernel::Scaled;
 use crate::kernel::sliced::Sliced;
-use crate::kernel::{Isa, Scaled};
 use crate::parallel::{Partition, Team};
 
 proptest! {
     #![proptest_config(ProptestConfig { cases: 32, rng_seed: RngSeed::Fixed(2), failure_persistence: None, ..ProptestConfig::default() })]
 
-    /// With random columns and no zero, the blocks take the short cut for meshes.
     #[test]
     fn meshes_match_the_plain_product(
         rows in prop_oneof![1..40usize, 1000..2100usize],
@@ -41,34 +40,5 @@ fn rows_of_alternating_length_stay_in_runs() {
     let rows = case.rows();
     let matrix = Scaled { unit_diagonal: true, ..unscaled(rows) };
     let partition = Partition::new(&Team::new(Some(1)), &case.offsets);
-    for isa in Isa::available() {
-        assert_eq!(Sliced::<f32>::new(isa, &matrix, &partition).gathered_entries(), 0, "{isa:?}");
-    }
-}
-
-#[cfg(target_arch = "x86_64")]
-#[test]
-fn only_long_products_of_slices_give_up_wide_vectors_for_the_clock() {
-    use super::source;
-    use crate::kernel::isa::Throttle;
-    use crate::kernel::{Source, SparseOperator};
-
-    let best = *Isa::available().last().unwrap();
-    // The rows from `irregular` on lie on diagonals.
-    let chosen = |rows: usize, irregular: usize, throttle: Throttle| {
-        let step =
-            |row: usize, k: usize| 50 * k + if row < irregular { below(50, (8 * row + k) as u64) } else { 0 };
-        let entries = (0..rows).flat_map(|row| (0..8).map(move |k| (row, row + step(row, k), 1.0)));
-        let case = Case::new(rows, rows + 400, entries);
-        let (partition, isa) = (Partition::new(&Team::new(Some(2)), &case.offsets), Isa { throttle, ..best });
-        SparseOperator::<f32>::new(Source { isa, ..source(unscaled(case.rows()), false, &partition) })
-            .isa()
-            .name()
-    };
-    assert_eq!(chosen(40_000, 30_000, Throttle::Wide), "sse2");
-    assert_eq!(chosen(40_000, 30_000, Throttle::Never), best.name());
-    assert_eq!(chosen(40_000, 22_000, Throttle::Wide), best.name());
-    assert_eq!(chosen(10_000, 10_000, Throttle::Wide), best.name());
-    assert_eq!(chosen(40_000, 22_000, Throttle::Widest), best.name().replace("avx512", "avx2"));
-    assert_eq!(chosen(10_000, 10_000, Throttle::Widest), best.name());
+    assert_eq!(Sliced::<f32>::new(&matrix, &partition).gathered_entries(), 0);
 }

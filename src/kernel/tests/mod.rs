@@ -2,9 +2,6 @@
 
 mod coupling;
 mod mesh;
-mod panels;
-mod streams;
-mod strips;
 mod wavefront;
 
 use std::collections::BTreeMap;
@@ -16,12 +13,10 @@ use proptest::test_runner::RngSeed;
 use super::banded::Banded;
 use super::layout::Layout;
 use super::operator::SparseOperator;
-use super::panelled::Panelled;
 use super::plain::Plain;
 use super::sliced::Sliced;
-use super::strips::Strips;
 use super::tiled::Tiled;
-use super::{Isa, Lanczos, Padded, Real, Rows, Scaled, Source, dense, jacobi_factors, mirror_hash, tally};
+use super::{Isa, Lanczos, Real, Rows, Scaled, Source, dense, jacobi_factors, mirror_hash, row_sums};
 use crate::Kernels;
 use crate::parallel::{Partition, Team};
 
@@ -46,17 +41,13 @@ fn source<'a>(matrix: Scaled<'a, f64>, symmetric: bool, partition: &'a Arc<Parti
 }
 
 fn every_layout<T: Real>(source: &Source<'_, f64>) -> Vec<(&'static str, Layout<T>)> {
-    let &Source { ref matrix, isa, partition, .. } = source;
+    let &Source { ref matrix, partition, .. } = source;
     let banded = source.symmetric.then(|| Banded::new(matrix, source.updatable, partition)).flatten();
     let mut layouts = vec![
-        ("sliced", Layout::Sliced(Sliced::new(isa, matrix, partition))),
+        ("sliced", Layout::Sliced(Sliced::new(matrix, partition))),
         ("tiled", Layout::Tiled(Tiled::new(source).unwrap())),
     ];
     layouts.extend(banded.map(|banded| ("banded", Layout::Banded(banded))));
-    // One set builds it, and all can multiply.
-    let panelled = Isa::available().into_iter().find_map(|isa| Panelled::new(isa, matrix));
-    layouts.extend(panelled.map(|panelled| ("panelled", Layout::Panelled(panelled))));
-    layouts.extend(Strips::new(matrix).map(|strips| ("strips", Layout::Strips(strips))));
     layouts
 }
 
@@ -111,7 +102,7 @@ impl Case {
             let partition = Partition::new(&Team::new(Some(threads)), &self.offsets);
             let product = |layout: &Layout<T>, isa: Isa| {
                 let mut y = vec![T::of(f64::NAN); rows.count()];
-                layout.multiply((isa, &partition), &x, &mut y, |_, _| 0.0);
+                layout.multiply((isa, &partition), &x, &mut y, &|_, _| 0.0);
                 y
             };
             let assert_close = |y: &[T], expected: &dyn Fn(usize) -> f64, name: &str| {
@@ -150,27 +141,6 @@ impl Case {
                     assert!(
                         *on_one_thread.entry(name.clone()).or_insert_with(|| y.clone()) == y,
                         "{name}: other bits"
-                    );
-                    let [mut padded, mut y] = [(); 2].map(|()| Padded::zeroed(x.len()));
-                    padded.copy_from_slice(&x);
-                    y.whole_mut().fill(T::of(f64::NAN));
-                    let dot = match layout {
-                        _ if x.len() != rows.count() => continue,
-                        Layout::Banded(layout) => layout.multiply_padded(isa, T::of(0.25), &padded, &mut y),
-                        Layout::Panelled(layout) => layout.multiply_padded(isa, T::of(0.25), &padded, &mut y),
-                        Layout::Strips(layout) => layout.multiply_padded(isa, T::of(0.25), &padded, &mut y),
-                        _ => continue,
-                    };
-                    assert_close(
-                        &y,
-                        &|row| plain[row].wide() + 0.25 * x[row].wide(),
-                        &format!("padded {name}"),
-                    );
-                    assert!(y.whole()[x.len()..].iter().all(|&entry| entry == T::ZERO));
-                    let terms = x.iter().zip(y.iter()).map(|(x, y)| x.wide() * y.wide());
-                    assert!(
-                        (dot - terms.clone().sum::<f64>()).abs()
-                            <= (8 + x.len() / 32) as f64 * T::EPSILON * terms.map(f64::abs).sum::<f64>()
                     );
                 }
             }
@@ -231,24 +201,43 @@ proptest! {
     }
 }
 
+/// As on multigrid's coarse levels over MPI.
+#[test]
+fn unsorted_rows_in_single_precision_lose_their_ghosts_and_nothing_else() {
+    let entries = (0..90)
+        .flat_map(|i| (0..below(25, i as u64)).map(move |k| (i, below(120, (99 * i + k) as u64), 1.0)));
+    let (mut case, width) = (Case::new(90, 120, entries), 100);
+    case.columns.iter_mut().filter(|column| **column < 100).for_each(|column| *column = *column * 37 % 100);
+    let (values, x): (Vec<f32>, Vec<f32>) = (vector(case.values.len(), 2), vector(width, 3));
+    let rows = Rows { offsets: &case.offsets, columns: &case.columns, values: &values, width };
+    let sliced = Sliced::new(&unscaled(rows), &Partition::new(&Team::new(Some(1)), &case.offsets));
+    for isa in Isa::available() {
+        let mut y = [f32::NAN; 90];
+        sliced.multiply(isa, 0..90, &x, &mut y);
+        for (row, &y) in y.iter().enumerate() {
+            let own = rows.pairs(row).filter(|&(column, _)| column < width);
+            let expected: f64 = own.map(|(column, value)| value * f64::from(x[column])).sum();
+            assert!((f64::from(y) - expected).abs() < 1e-5, "row {row}: {y} for {expected}");
+        }
+    }
+}
+
 #[test]
 fn large_matrices_match_the_plain_product_on_several_threads_and_bands() {
     Case::stencil(70_001, &[1, 300, 33_000, 66_000], 0.01, false).check_both(true, true, true);
 }
 
-/// Slices that outgrow the cache have loops of their own. The first blocks have single rows, and the last nodes.
+/// The first blocks have single rows, and the last nodes.
 #[test]
-fn a_mesh_beyond_the_cache_matches_the_plain_product() {
-    let rows = 130_003;
-    let first_of_node = |row: usize| if row < 120_000 { row } else { row - row % 5 % 3 };
+fn a_mesh_of_single_rows_and_nodes_matches_the_plain_product() {
+    let rows = 30_003;
+    let first_of_node = |row: usize| if row < 20_000 { row } else { row - row % 5 % 3 };
     let entries = (0..rows).flat_map(|row| {
         let first = first_of_node(row);
         let column = move |k: usize| (first + below(500, (first * 997 + k) as u64)) % rows;
         (0..4 + first % 3).map(move |k| (row, column(k), noise((row * 31 + k) as u64)))
     });
     let case = Case::new(rows, rows, entries);
-    let partition = Partition::new(&Team::new(Some(1)), &case.offsets);
-    assert!(Sliced::<f32>::new(Isa::active(), &unscaled(case.rows()), &partition).bytes() > 4_000_000);
     case.check::<f32>(false, false, false);
 }
 
@@ -280,14 +269,14 @@ fn a_dropped_zero_that_comes_alive_does_not_fit_the_slices() {
         };
         let mut thinned = case.values.clone();
         (0..2000).for_each(|row| thinned[case.offsets[row + 1] - 1] *= f64::from(row > 1900));
-        let mut sliced = Sliced::<f32>::new(Isa::active(), &scaled(&thinned), &partition);
+        let mut sliced = Sliced::<f32>::new(&scaled(&thinned), &partition);
         assert!(sliced.refill(Isa::active(), &scaled(&thinned), &partition));
         assert!(!sliced.refill(Isa::active(), &scaled(&case.values), &partition));
     }
 }
 
 #[test]
-fn the_tally_matches_its_definition() {
+fn the_row_sums_match_their_definition() {
     // Columns from 290 up count as ghosts.
     let mut case = Case::stencil(300, &[1, 2, 3, 50, 51, 52, 90], 0.4, false);
     (case.values[17], case.values[400], case.width) = (-0.0, 1e-320, 290);
@@ -302,7 +291,7 @@ fn the_tally_matches_its_definition() {
     }
     for isa in Isa::available() {
         let [mut diagonals, mut others, mut factors] = [[0.0; 299]; 3];
-        let sums = tally(isa, rows, 1, &mut diagonals, &mut others);
+        let sums = row_sums(rows, 1, &mut diagonals, &mut others);
         assert_eq!((sums.hash, sums.nonzeros), (hash, nonzeros), "{}", isa.name());
         let shares = jacobi_factors(isa, &diagonals, &others, &mut factors);
         assert_eq!(shares.negative, diagonals.iter().filter(|&&diagonal| diagonal < 0.0).count());
@@ -325,7 +314,7 @@ fn the_hash_tells_patterned_asymmetry_from_symmetry() {
         let entries = (0..4096).flat_map(|i| [(i, i + 1, -1.0 + skew(i)), (i + 1, i, -1.0 - skew(i))]);
         let case = Case::new(4097, 4097, entries);
         let rows = case.rows();
-        tally(Isa::active(), rows, 0, &mut [0.0; 4097], &mut [0.0; 4097]).hash
+        row_sums(rows, 0, &mut [0.0; 4097], &mut [0.0; 4097]).hash
     };
     assert_eq!(hash(&|_| 0.0), 0);
     for mask in (0..4096usize).step_by(63) {
@@ -362,10 +351,10 @@ fn grouped_runs_take_new_values_that_repeat_and_that_do_not() {
             .for_each(|rows| sliced.multiply(Isa::active(), rows.clone(), &x, &mut y[rows]));
         y
     };
-    let mut sliced = Sliced::<f32>::new(Isa::active(), &scaled(&case.values), &partition);
+    let mut sliced = Sliced::<f32>::new(&scaled(&case.values), &partition);
     for values in [&varied, &case.values] {
         assert!(sliced.refill(Isa::active(), &scaled(values), &partition));
-        let fresh = Sliced::new(Isa::active(), &scaled(values), &partition);
+        let fresh = Sliced::new(&scaled(values), &partition);
         assert!(product(&sliced) == product(&fresh) && sliced.bytes() == fresh.bytes());
     }
 }
@@ -376,8 +365,7 @@ fn identical_runs_are_stored_once() {
     case.check_both(true, true, false);
     let rows = case.rows();
     let matrix = Scaled { unit_diagonal: true, ..unscaled(rows) };
-    let sliced =
-        Sliced::<f32>::new(Isa::active(), &matrix, &Partition::new(&Team::new(Some(1)), &case.offsets));
+    let sliced = Sliced::<f32>::new(&matrix, &Partition::new(&Team::new(Some(1)), &case.offsets));
     assert!(sliced.bytes() < 2 * 40_000, "{} bytes", sliced.bytes());
 }
 
@@ -405,7 +393,7 @@ fn noise_from_assembly_does_not_keep_runs_from_being_shared() {
     assert_eq!(SparseOperator::<f64>::new(source).layout_name(), "banded");
     let scale = vec![1.0; rows];
     let matrix = Scaled { row_scale: &scale, column_scale: &scale, ..matrix };
-    assert!(Sliced::<f32>::new(Isa::active(), &matrix, partition).refill(Isa::active(), &matrix, partition));
+    assert!(Sliced::<f32>::new(&matrix, partition).refill(Isa::active(), &matrix, partition));
 }
 
 #[test]
@@ -419,12 +407,12 @@ fn a_node_fetches_x_once_for_its_rows_unless_it_is_mostly_zeros() {
         let case = Case::new(960, 960, entries);
         let rows = case.rows();
         let matrix = unscaled(rows);
-        let sliced =
-            Sliced::<f32>::new(Isa::active(), &matrix, &Partition::new(&Team::new(Some(1)), &case.offsets));
-        (sliced.gathered_entries(), sliced.bytes() / 9600)
+        let sliced = Sliced::<f32>::new(&matrix, &Partition::new(&Team::new(Some(1)), &case.offsets));
+        (sliced.gathered_entries(), sliced.bytes())
     };
-    // Bytes for each 3 × 1 piece of a block: an index, and three values or one.
-    assert_eq!([fetches(0.5), fetches(0.0)], [(9600, 14), (9600, 6)]);
+    let [full, mostly_zeros] = [0.5, 0.0].map(fetches);
+    assert_eq!([full.0, mostly_zeros.0], [9600, 9600]);
+    assert!(2 * mostly_zeros.1 < full.1, "the zeros are stored");
 }
 
 #[test]

@@ -8,7 +8,7 @@ use bytemuck::Pod;
 
 use super::contributions::{Contributions, Sink};
 use crate::host::Buffer;
-use crate::matrix::sorting::RowSorter;
+use crate::matrix::csr::sort_row;
 use crate::parallel::{Halo, Partition, Team, cut};
 
 /// Marks a source that adds to the entry before it.
@@ -152,10 +152,10 @@ impl<C: Cargo, F> Dealer<'_, C, F> {
     /// Sorts and merges the rows, and numbers their columns locally. Returns the entries that are left.
     #[inline(never)]
     fn finish(self) -> usize {
-        let (mut sorter, mut start, mut kept) = (RowSorter::new(), 0, 0);
+        let (mut scratch, mut start, mut kept) = (Buffer::default(), 0, 0);
         for end in self.ends {
             let span = replace(&mut start, *end)..*end;
-            sorter.sort(&mut self.columns[span.clone()], &mut self.cargo[span.clone()]);
+            sort_row(&mut self.columns[span.clone()], &mut self.cargo[span.clone()], &mut scratch);
             kept = C::merge(self.columns, self.cargo, span, kept);
             *end = kept;
         }

@@ -2,7 +2,8 @@
 //!
 //! It needs only the matrix product, so it vectorises and does not depend on threads or ranks.
 
-use crate::kernel::{Lanczos, Padded, SparseOperator, dense};
+use crate::host::Buffer;
+use crate::kernel::{Lanczos, SparseOperator, dense};
 use crate::parallel::Ranks;
 
 const LANCZOS_STEPS: usize = 10;
@@ -30,7 +31,7 @@ impl Smoother {
 /// An upper estimate of the largest eigenvalue. `first_row` is this rank's, in global numbering.
 pub(super) fn highest_eigenvalue(matrix: &SparseOperator<f32>, first_row: u64, ranks: &Ranks) -> f64 {
     let (isa, partition) = (matrix.isa(), matrix.partition());
-    let [mut r, mut p, mut q] = [(); 3].map(|()| Padded::<f32>::zeroed(partition.rows()));
+    let [mut r, mut p, mut q] = [(); 3].map(|()| Buffer::<f32>::zeroed(partition.rows()));
     let [mut rr] = ranks.sum(partition.sum((&mut *r, &mut *p), |rows, (r, p)| {
         for (row, r) in rows.zip(r.iter_mut()) {
             let mixed = (first_row + row as u64 + 1).wrapping_mul(0x9e37_79b9_7f4a_7c15);

@@ -1,16 +1,13 @@
 //! The one pass over the values that intake makes.
 
-#[cfg(target_arch = "x86_64")]
-mod avx2;
-#[cfg(target_arch = "x86_64")]
-mod avx512;
+use std::hint::select_unpredictable;
 
+use super::Rows;
 use super::isa::vectorised;
-use super::{Isa, Rows};
 
-/// What [`tally`] finds in all its rows together.
+/// What [`row_sums`] finds in all its rows together.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
-pub(crate) struct Tally {
+pub(crate) struct Totals {
     /// The sum of [`mirror_hash`] above the diagonal, less that below it. Ghosts are left out.
     pub hash: u64,
     pub nonzeros: usize,
@@ -30,7 +27,7 @@ fn scramble(index: u32) -> u32 {
 ///
 /// The two triangles of a symmetric matrix have the same sum of hashes, and those of any other do
 /// not but for a chance of about 2⁻³². So a clean matrix passes in one streaming pass, with no search
-/// for mirror images. All products are of 32-bit numbers, which vector units have.
+/// for mirror images.
 #[inline(always)]
 pub(crate) fn mirror_hash(row: u32, column: u32, value: f64) -> u64 {
     let keyed = value.to_bits() ^ (u64::from(scramble(row)) * u64::from(scramble(column)));
@@ -39,42 +36,29 @@ pub(crate) fn mirror_hash(row: u32, column: u32, value: f64) -> u64 {
 
 /// For the rows from `first`, sets each one's diagonal entry, or zero if it has none, and the sum of
 /// the magnitudes of its `others`.
-pub(crate) fn tally(
-    isa: Isa,
+pub(crate) fn row_sums(
     matrix: Rows<'_, f64>,
     first: usize,
     diagonals: &mut [f64],
     others: &mut [f64],
-) -> Tally {
-    let rows = first..first + diagonals.len();
-    let mut visit =
-        |row: usize, diagonal, sum| (diagonals[row - first], others[row - first]) = (diagonal, sum);
-    let (mut total, mut done) = (Tally::default(), rows.start);
-    #[cfg(target_arch = "x86_64")]
-    if isa.is_avx512() {
-        // SAFETY: an `Isa` exists only for what the processor has.
-        return unsafe { avx512::tally(matrix, rows, visit) };
-    } else if isa.has_avx2() {
-        // SAFETY: as above.
-        (total, done) = unsafe { avx2::tally(matrix, rows.clone(), &mut visit) };
-    }
-    #[cfg(not(target_arch = "x86_64"))]
-    let _ = (isa, &mut done);
-    for row in done..rows.end {
-        let (mut diagonal, mut others) = (0.0, 0.0);
-        for (column, value) in matrix.pairs(row).filter(|&(_, value)| value != 0.0) {
-            total.nonzeros += 1;
-            if column == row {
-                diagonal = value;
-                continue;
-            }
-            others += value.abs();
-            let hash = if column < matrix.width { mirror_hash(row as u32, column as u32, value) } else { 0 };
-            total.hash = total.hash.wrapping_add(if column > row { hash } else { hash.wrapping_neg() });
+) -> Totals {
+    let (mut totals, width) = (Totals::default(), matrix.width as u32);
+    for ((row, diagonal), others) in (first..).zip(diagonals).zip(others) {
+        matrix.prefetch_after(row..row + 1);
+        let ((columns, values), row) = (matrix.row(row), row as u32);
+        let (mut diagonal_bits, mut sum) = (0, 0.0);
+        for (&column, &value) in columns.iter().zip(values) {
+            let (bits, is_nonzero) = (value.to_bits(), value.to_bits() << 1 != 0);
+            let on_diagonal = select_unpredictable(column == row, bits, 0);
+            diagonal_bits |= on_diagonal;
+            sum += f64::from_bits(bits ^ on_diagonal).abs();
+            totals.nonzeros += usize::from(is_nonzero);
+            let side = select_unpredictable(is_nonzero & (column < width), column.cmp(&row) as i64 as u64, 0);
+            totals.hash = totals.hash.wrapping_add(side.wrapping_mul(mirror_hash(row, column, value)));
         }
-        visit(row, diagonal, others);
+        (*diagonal, *others) = (f64::from_bits(diagonal_bits), sum);
     }
-    total
+    totals
 }
 
 /// The range of Σ|aᵢⱼ|/|aᵢᵢ| off the diagonal over some rows, where NaN counts as infinite.
@@ -87,7 +71,7 @@ pub(crate) struct Shares {
 }
 
 vectorised! {
-    /// Sets `factors` to 1/√|aᵢᵢ|, from the results of [`tally`].
+    /// Sets `factors` to 1/√|aᵢᵢ|, from the results of [`row_sums`].
     pub(crate) fn jacobi_factors<T, V>(diagonals: &[T], others: &[f64], factors: &mut [f64]) -> Shares {
         // Magnitudes are ordered like their bits, and extremes of integers vectorise.
         let (mut lowest, mut highest, mut negative) = (i64::MAX, 0, 0);
