@@ -6,6 +6,8 @@
 mod banded;
 mod coupling;
 pub(crate) mod dense;
+#[allow(dead_code)]
+pub(crate) mod frontal;
 mod isa;
 mod lanczos;
 mod layout;

@@ -2,6 +2,8 @@
 
 pub(crate) mod amg;
 pub(crate) mod auto;
+#[allow(dead_code, unused_imports)]
+pub(crate) mod cholesky;
 mod ic0;
 mod user;
 

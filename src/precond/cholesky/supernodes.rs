@@ -1,0 +1,112 @@
+//! Grouping the columns of L into supernodes, with some zeros where that saves a front.
+
+use super::NONE;
+use super::elimination_tree::EliminationTree;
+use super::graph::Graph;
+use crate::host::Buffer;
+use crate::kernel::frontal::Shape;
+
+/// A forest of supernodes in postorder.
+pub(super) struct Supernodes {
+    pub shapes: Buffer<Shape>,
+    pub parents: Buffer<u32>,
+    /// The supernode of each vertex of the elimination tree.
+    pub owners: Buffer<u32>,
+}
+
+/// The zeros that cost as much to store and solve with as a front does to set up and to pass `below` rows on.
+fn zeros_worth_a_front(below: u64) -> u64 {
+    128 + 4 * below + below * below / 32
+}
+
+impl Supernodes {
+    pub fn new(graph: &Graph, tree: &EliminationTree) -> Self {
+        let (count, below) = (tree.parents.len(), &tree.below);
+        let mut pivots: Buffer<u32> =
+            tree.vertices.iter().map(|&vertex| graph.weights[vertex as usize]).collect();
+        let (mut zeros, mut is_merged) = (Buffer::<u64>::zeroed(count), Buffer::<u8>::zeroed(count));
+        // Each vertex's children as a list, with the longest column first: it brings the fewest zeros.
+        let (mut first_child, mut next_child) = (Buffer::filled(count, NONE), Buffer::filled(count, NONE));
+        for at in 0..count {
+            let mut child = first_child[at] as usize;
+            while child != NONE as usize {
+                let added = u64::from(pivots[child]) * u64::from(pivots[at] + below[at] - below[child]);
+                let all = zeros[at] + zeros[child] + added;
+                if added == 0 || all <= zeros_worth_a_front(below[child].into()) && below[child] > 0 {
+                    (zeros[at], is_merged[child]) = (all, 1);
+                    pivots[at] += pivots[child];
+                }
+                child = next_child[child] as usize;
+            }
+            if let Some(first) = first_child.get_mut(tree.parents[at] as usize) {
+                let is_longest = *first == NONE || below[at] >= below[*first as usize];
+                let link = if is_longest { first } else { &mut next_child[*first as usize] };
+                next_child[at] = std::mem::replace(link, at as u32);
+            }
+        }
+
+        let mut left = is_merged.iter().filter(|&&is_merged| is_merged == 0).count();
+        let (mut shapes, mut parents, mut owners) = (Buffer::zeroed(left), Buffer::zeroed(left), first_child);
+        for at in (0..count).rev() {
+            let above = owners.get(tree.parents[at] as usize).copied().unwrap_or(NONE);
+            if is_merged[at] == 0 {
+                left -= 1;
+                shapes[left] = Shape { pivots: pivots[at] as usize, rows: (pivots[at] + below[at]) as usize };
+                parents[left] = above;
+            }
+            owners[at] = if is_merged[at] == 0 { left as u32 } else { above };
+        }
+        Self { shapes, parents, owners }
+    }
+
+    /// The thread that takes each supernode, or `threads` for those at the top, which all take together.
+    ///
+    /// The heaviest subtree gives its root to the top until the subtrees can be dealt out evenly.
+    pub fn deal(&self, threads: usize, children: &super::graph::Groups) -> Buffer<u32> {
+        const MOST_SPLITS_PER_THREAD: usize = 64;
+        let count = self.shapes.len();
+        let mut parts = Buffer::filled(count, if threads == 1 { 0 } else { NONE });
+        if threads == 1 {
+            return parts;
+        }
+        let mut loads = Buffer::<f64>::zeroed(count + 1);
+        for (at, &shape) in self.shapes.iter().enumerate() {
+            loads[at] += load(shape);
+            loads[count.min(self.parents[at] as usize)] += loads[at];
+        }
+        let mut roots = Buffer::copy_of(children.of(count));
+        for _ in 0..MOST_SPLITS_PER_THREAD * threads {
+            let load_at = |k: usize| loads[roots[k] as usize];
+            let Some(heaviest) = (0..roots.len()).max_by(|&a, &b| load_at(a).total_cmp(&load_at(b))) else {
+                break;
+            };
+            if load_at(heaviest) * (4 * threads) as f64 <= (0..roots.len()).map(load_at).sum() {
+                break;
+            }
+            let (root, last) = (roots[heaviest] as usize, roots.len() - 1);
+            roots.swap(heaviest, last);
+            roots.truncate(last);
+            roots.extend_from_slice(children.of(root));
+            parts[root] = threads as u32;
+        }
+        roots.sort_unstable_by(|&a, &b| loads[b as usize].total_cmp(&loads[a as usize]));
+        let mut totals = vec![0.0f64; threads];
+        for &root in roots.iter() {
+            let idlest = (0..threads).min_by(|&a, &b| totals[a].total_cmp(&totals[b])).unwrap_or(0);
+            totals[idlest] += loads[root as usize];
+            parts[root as usize] = idlest as u32;
+        }
+        for at in (0..count).rev() {
+            if parts[at] == NONE {
+                parts[at] = parts[self.parents[at] as usize];
+            }
+        }
+        parts
+    }
+}
+
+/// The time that a front takes, in multiply-adds.
+pub(super) fn load(shape: Shape) -> f64 {
+    let (pivots, rows) = (shape.pivots as f64, shape.rows as f64);
+    super::multiply_adds(pivots, rows - pivots) + rows * (100.0 * pivots + 10.0 * rows) + 4000.0 * pivots
+}
