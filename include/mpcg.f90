@@ -78,8 +78,8 @@ module mpcg
     type(c_ptr) :: col_idx = c_null_ptr, col_idx64 = c_null_ptr
     type(c_ptr) :: values = c_null_ptr, diagonal = c_null_ptr, fault = c_null_ptr
     integer(c_int32_t) :: storage = MPCG_STORAGE_AUTO, index_base = 1
-    integer(c_int64_t) :: by_columns = 0
-    integer(c_int64_t) :: reserved(8) = 0
+    integer(c_int64_t) :: by_columns = 0, is_view = 0
+    integer(c_int64_t) :: reserved(7) = 0
   end type
 
   type, bind(c) :: mpcg_config

@@ -408,7 +408,8 @@ typedef struct mpcg_matrix {
      */
     int64_t entries;
     /**
-     * Where each row starts, and where the last one ends. The first value is the index base, 0 or 1.
+     * Where each row starts, and where the last one ends. The first value is the index base, 0 or 1,
+     * unless is_view is set.
      */
     const int32_t *row_ptr;
     /**
@@ -449,7 +450,7 @@ typedef struct mpcg_matrix {
      */
     int32_t storage;
     /**
-     * Triplets: the index base, 0 or 1.
+     * Triplets and views: the index base, 0 or 1.
      */
     int32_t index_base;
     /**
@@ -457,9 +458,14 @@ typedef struct mpcg_matrix {
      */
     int64_t by_columns;
     /**
+     * Not 0: index_base is the base of compressed rows too, and row_ptr may start further on in
+     * col_idx and values. That suits some rows of a larger matrix. Updates take the whole values.
+     */
+    int64_t is_view;
+    /**
      * Must be zero.
      */
-    int64_t reserved[8];
+    int64_t reserved[7];
 } mpcg_matrix;
 
 /**

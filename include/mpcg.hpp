@@ -115,18 +115,28 @@ public:
         return matrix;
     }
 
-    /// A compressed Eigen::SparseMatrix of doubles, or a Map of one, in either storage order.
+    /// A compressed Eigen::SparseMatrix of doubles, a Map of one, or a block of its outer vectors, in either
+    /// storage order.
     template <class Sparse, class = decltype(std::declval<const Sparse &>().outerIndexPtr())>
-    Matrix(const Sparse &a) : Matrix(a.outerSize(), a.nonZeros()) {
+    Matrix(const Sparse &a) : Matrix(a.outerSize(), 0) {
         detail::point_to(a.outerIndexPtr(), raw_.row_ptr, raw_.row_ptr64);
         set_entries(a.innerIndexPtr(), a.valuePtr());
         raw_.by_columns = Sparse::IsRowMajor ? 0 : 1;
+        raw_.is_view = 1;
         columns_ = a.innerSize();
         if (!a.isCompressed()) raw_.fault = "the Eigen matrix is not compressed; call makeCompressed()";
     }
 
     /// A descriptor filled in as in C.
     Matrix(const mpcg_matrix &raw) : raw_(raw) {}
+
+    /// States the index base, so that row_ptr may start further on in the arrays, as for rows of a larger matrix.
+    [[nodiscard]] Matrix with_index_base(std::int32_t index_base) const {
+        Matrix matrix = *this;
+        matrix.raw_.index_base = index_base;
+        matrix.raw_.is_view = 1;
+        return matrix;
+    }
 
     /// States which triangles the arrays hold.
     [[nodiscard]] Matrix with_storage(Storage storage) const {

@@ -20,9 +20,9 @@ pub enum ErrorKind {
     BadIndex = -4,
     /// A NaN or an infinity in the input, or a solution beyond the range of `f64`.
     NotFinite = -5,
-    /// The matrix is unsymmetric beyond rounding noise.
+    /// The matrix is unsymmetric beyond rounding noise, and no scaling of its rows cures that.
     Unsymmetric = -6,
-    /// A diagonal entry is zero or missing.
+    /// A diagonal entry is zero or missing, and its row or column has other entries.
     ZeroDiagonal = -7,
     /// The entries are valid both as one triangle and as a full matrix with fixed rows.
     AmbiguousStorage = -8,

@@ -4,7 +4,7 @@ use std::ffi::c_char;
 
 use super::pointers::{array, count, lossy_text, unused};
 use crate::error::refuse;
-use crate::matrix::first_fall;
+use crate::matrix::checked_pointers;
 use crate::{Matrix, Result, Storage};
 
 /// As the configuration says; by default one triangle if the other holds no entry, else both.
@@ -40,7 +40,8 @@ pub struct mpcg_matrix {
     /// Triplets: their number. Compressed rows: 0, or a length of col_idx and values that row_ptr
     /// must not run past.
     pub entries: i64,
-    /// Where each row starts, and where the last one ends. The first value is the index base, 0 or 1.
+    /// Where each row starts, and where the last one ends. The first value is the index base, 0 or 1,
+    /// unless is_view is set.
     pub row_ptr: *const i32,
     /// row_ptr in 64 bits.
     pub row_ptr64: *const i64,
@@ -61,12 +62,15 @@ pub struct mpcg_matrix {
     pub fault: *const c_char,
     /// One of MPCG_STORAGE_*.
     pub storage: i32,
-    /// Triplets: the index base, 0 or 1.
+    /// Triplets and views: the index base, 0 or 1.
     pub index_base: i32,
     /// Not 0: compressed columns, so that row_ptr delimits columns and col_idx holds rows.
     pub by_columns: i64,
+    /// Not 0: index_base is the base of compressed rows too, and row_ptr may start further on in
+    /// col_idx and values. That suits some rows of a larger matrix. Updates take the whole values.
+    pub is_view: i64,
     /// Must be zero.
-    pub reserved: [i64; 8],
+    pub reserved: [i64; 7],
 }
 
 /// An index array in whichever width the caller gave it.
@@ -137,7 +141,10 @@ impl mpcg_matrix {
     unsafe fn compressed<'a>(&self, rows: usize, capacity: usize) -> Result<Matrix<'a>> {
         // SAFETY: the header's contract.
         let starts = unsafe { IndexArray::new("row_ptr", self.row_ptr, self.row_ptr64, rows + 1)? };
-        let entries = in_either_width!(starts => entries_delimited_by(starts)?);
+        let stated_base = (self.is_view != 0).then(|| self.stated_base()).transpose()?;
+        // The last pointer is the only length there is, so it is trusted only if all before it fit.
+        let (base, span) = in_either_width!(starts => checked_pointers(starts, stated_base, false)?);
+        let entries = span.end;
         if capacity > 0 && entries > capacity {
             refuse!(
                 BadRowPointer,
@@ -149,13 +156,19 @@ impl mpcg_matrix {
         Ok(in_either_width!(starts => in_either_width!(columns => match self.by_columns {
             0 => Matrix::csr(starts, columns, values),
             _ => Matrix::csc(starts, columns, values),
-        })))
+        }))
+        .with_index_base(base))
     }
 
-    unsafe fn triplets<'a>(&self, order: usize, entries: usize) -> Result<Matrix<'a>> {
+    fn stated_base(&self) -> Result<usize> {
         let base @ 0..=1 = self.index_base else {
             refuse!(InvalidArgument, "index_base is {}; it must be 0 or 1", self.index_base)
         };
+        Ok(base as usize)
+    }
+
+    unsafe fn triplets<'a>(&self, order: usize, entries: usize) -> Result<Matrix<'a>> {
+        let base = self.stated_base()?;
         // SAFETY: the header's contract.
         let (rows, (columns, values)) = unsafe {
             (
@@ -163,7 +176,6 @@ impl mpcg_matrix {
                 self.columns_and_values(entries)?,
             )
         };
-        let base = base as usize;
         Ok(
             in_either_width!(rows => in_either_width!(columns => Matrix::coo(order, base, rows, columns, values))),
         )
@@ -176,17 +188,4 @@ impl mpcg_matrix {
             Ok((columns, array("values", self.values, entries)?))
         }
     }
-}
-
-/// The last value of `row_ptr` is the only length there is, so it is trusted only if all before it fit.
-fn entries_delimited_by<I: Copy + Into<i64> + PartialOrd>(row_ptr: &[I]) -> Result<usize> {
-    let at = |position: usize| -> i64 { row_ptr[position].into() };
-    let base @ 0..=1 = at(0) else {
-        refuse!(BadRowPointer, "row_ptr starts at {}; it must start at the index base, 0 or 1", at(0))
-    };
-    if let Some(row) = first_fall(row_ptr) {
-        let (start, end) = (at(row), at(row + 1));
-        refuse!(BadRowPointer, "row_ptr falls from {start} to {end} in row {}", row as i64 + base);
-    }
-    count("the number of entries", at(row_ptr.len() - 1) - base)
 }

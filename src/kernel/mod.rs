@@ -29,7 +29,7 @@ pub(crate) use isa::Isa;
 pub(crate) use lanczos::Lanczos;
 pub(crate) use layout::{Source, repeats_itself};
 pub(crate) use operator::SparseOperator;
-pub(crate) use row_sums::{jacobi_factors, mirror_hash, row_sums};
+pub(crate) use row_sums::{count_differences, jacobi_factors, least_ratio, mirror_hash, row_sums};
 pub(crate) use rows::{Rows, Scaled, extremes};
 pub(crate) use simd::Real;
 pub(crate) use tiled::lacks_locality;

@@ -1,16 +1,17 @@
-//! The one pass over the values that intake makes.
-
-use std::hint::select_unpredictable;
+//! Intake's passes over the values.
 
 use super::Rows;
 use super::isa::vectorised;
+use super::rows::AHEAD;
+use super::simd::prefetch;
 
 /// What [`row_sums`] finds in all its rows together.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub(crate) struct Totals {
     /// The sum of [`mirror_hash`] above the diagonal, less that below it. Ghosts are left out.
     pub hash: u64,
-    pub nonzeros: usize,
+    /// The nonzeros off the diagonal.
+    pub couplings: usize,
 }
 
 /// Above every row, so that no index is scrambled to zero.
@@ -27,38 +28,83 @@ fn scramble(index: u32) -> u32 {
 ///
 /// The two triangles of a symmetric matrix have the same sum of hashes, and those of any other do
 /// not but for a chance of about 2⁻³². So a clean matrix passes in one streaming pass, with no search
-/// for mirror images.
+/// for mirror images. All products are of 32-bit numbers, which vector units have.
 #[inline(always)]
 pub(crate) fn mirror_hash(row: u32, column: u32, value: f64) -> u64 {
     let keyed = value.to_bits() ^ (u64::from(scramble(row)) * u64::from(scramble(column)));
     (keyed >> 32) * (keyed & 0xffff_ffff)
 }
 
-/// For the rows from `first`, sets each one's diagonal entry, or zero if it has none, and the sum of
-/// the magnitudes of its `others`.
-pub(crate) fn row_sums(
-    matrix: Rows<'_, f64>,
-    first: usize,
-    diagonals: &mut [f64],
-    others: &mut [f64],
-) -> Totals {
-    let (mut totals, width) = (Totals::default(), matrix.width as u32);
-    for ((row, diagonal), others) in (first..).zip(diagonals).zip(others) {
-        matrix.prefetch_after(row..row + 1);
-        let ((columns, values), row) = (matrix.row(row), row as u32);
-        let (mut diagonal_bits, mut sum) = (0, 0.0);
-        for (&column, &value) in columns.iter().zip(values) {
-            let (bits, is_nonzero) = (value.to_bits(), value.to_bits() << 1 != 0);
-            let on_diagonal = select_unpredictable(column == row, bits, 0);
-            diagonal_bits |= on_diagonal;
-            sum += f64::from_bits(bits ^ on_diagonal).abs();
-            totals.nonzeros += usize::from(is_nonzero);
-            let side = select_unpredictable(is_nonzero & (column < width), column.cmp(&row) as i64 as u64, 0);
-            totals.hash = totals.hash.wrapping_add(side.wrapping_mul(mirror_hash(row, column, value)));
-        }
-        (*diagonal, *others) = (f64::from_bits(diagonal_bits), sum);
+/// Entries that are taken together. The compiler makes a vector of each array of this length.
+const LANES: usize = 8;
+
+/// The items from `at`, with zeros past the end of the array.
+#[inline(always)]
+fn lanes_at<E: bytemuck::Pod>(items: &[E], at: usize) -> [E; LANES] {
+    #[cold]
+    fn padded<E: bytemuck::Pod>(items: &[E]) -> [E; LANES] {
+        std::array::from_fn(|lane| items.get(lane).copied().unwrap_or_else(E::zeroed))
     }
-    totals
+    items[at..].first_chunk().copied().unwrap_or_else(|| padded(&items[at..]))
+}
+
+/// All ones or all zeros, to select without a branch.
+#[inline(always)]
+fn mask(condition: bool) -> u64 {
+    u64::from(condition).wrapping_neg()
+}
+
+vectorised! {
+    /// For the rows from `first`, sets each one's diagonal entry, or zero if it has none, and the sum of
+    /// the magnitudes of its `others`.
+    pub(crate) fn row_sums<T, V>(matrix: Rows<'_, f64>, first: usize, diagonals: &mut [T], others: &mut [f64]) -> Totals {
+        let (mut hashes, mut counts, width) = ([0u64; LANES], [0u64; LANES], matrix.width as i64);
+        for ((row, diagonal), others) in (first..).zip(diagonals).zip(others) {
+            let (mut at, end) = (matrix.offsets[row], matrix.offsets[row + 1]);
+            let (mut diagonal_bits, mut sums) = ([0u64; LANES], [0.0; LANES]);
+            while at < end {
+                prefetch(matrix.values.as_ptr().wrapping_add(at + AHEAD));
+                prefetch(matrix.columns.as_ptr().wrapping_add(at + AHEAD));
+                let (columns, values) = (lanes_at(matrix.columns, at), lanes_at(matrix.values, at));
+                for lane in 0..LANES {
+                    let (column, own) = (i64::from(columns[lane]), row as i64);
+                    let bits = values[lane].to_bits() & mask((lane as i64) < (end - at) as i64);
+                    diagonal_bits[lane] |= bits & mask(column == own);
+                    let magnitude = bits & mask(column != own) & u64::MAX >> 1;
+                    sums[lane] += f64::from_bits(magnitude);
+                    counts[lane] += u64::from(magnitude != 0);
+                    let hash = mirror_hash(row as u32, columns[lane], values[lane]) & mask(magnitude != 0) & mask(column < width);
+                    hashes[lane] = hashes[lane].wrapping_add((hash ^ mask(column < own)).wrapping_sub(mask(column < own)));
+                }
+                at += LANES;
+            }
+            *diagonal = T::of(f64::from_bits(diagonal_bits.into_iter().fold(0, |all, bits| all | bits)));
+            let halves: [f64; 4] = std::array::from_fn(|lane| sums[lane] + sums[lane + 4]);
+            *others = (halves[0] + halves[2]) + (halves[1] + halves[3]);
+        }
+        Totals { hash: hashes.into_iter().fold(0, u64::wrapping_add), couplings: counts.into_iter().sum::<u64>() as usize }
+    }
+}
+
+vectorised! {
+    /// How many values differ in any bit.
+    pub(crate) fn count_differences<T, V>(old: &[T], new: &[T]) -> usize {
+        old.iter().zip(new).map(|(old, new)| usize::from(old.wide().to_bits() != new.wide().to_bits())).sum()
+    }
+}
+
+vectorised! {
+    /// The least of new/old and old/new over the values that exceed their `floor` before or after; at most 1.
+    /// It is zero if such a value appears, vanishes or changes sign.
+    pub(crate) fn least_ratio<T, V>(old: &[T], new: &[T], floors: &[f64]) -> f64 {
+        // Magnitudes are ordered like their bits, with negative numbers below them, and a minimum of integers vectorises.
+        let ratios = old.iter().zip(new).zip(floors).map(|((old, new), &floor)| {
+            let (old, new) = (old.wide(), new.wide());
+            let (small, large) = if old.abs() < new.abs() { (old, new) } else { (new, old) };
+            (if large.abs() > floor { small / large } else { 1.0 }).to_bits() as i64
+        });
+        f64::from_bits(ratios.fold(1f64.to_bits() as i64, i64::min).max(0) as u64)
+    }
 }
 
 /// The range of Σ|aᵢⱼ|/|aᵢᵢ| off the diagonal over some rows, where NaN counts as infinite.

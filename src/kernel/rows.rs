@@ -183,7 +183,7 @@ pub(crate) struct Scaled<'a, V> {
     /// Empty for no scaling.
     pub column_scale: &'a [f64],
     pub factor: f64,
-    /// The diagonal is 1, whatever `rows` holds, and the layouts leave it out. Every row must store it.
+    /// The diagonal is 1, whatever `rows` holds, and the layouts leave it out. Every row with a nonzero must store it.
     pub unit_diagonal: bool,
 }
 

@@ -26,6 +26,13 @@ impl<'a> Indices<'a> {
         }
     }
 
+    pub(crate) fn skip(self, count: usize) -> Self {
+        match self {
+            Self::Narrow(indices) => Self::Narrow(&indices[count..]),
+            Self::Wide(indices) => Self::Wide(&indices[count..]),
+        }
+    }
+
     #[inline]
     pub(crate) fn get(self, position: usize) -> i64 {
         match self {
@@ -54,6 +61,8 @@ index_types!(i32, u32, i64, u64, usize);
 pub(crate) enum Pattern<'a> {
     /// CSR, or CSC if `by_columns`. `lengths` is there when the lines have gaps between them.
     Compressed {
+        /// `None` if the first of the `starts` is the index base.
+        base: Option<usize>,
         starts: Indices<'a>,
         lengths: Option<Indices<'a>>,
         indices: Indices<'a>,
@@ -87,12 +96,12 @@ impl<'a> Matrix<'a> {
     }
 
     fn compressed(starts: Indices<'a>, indices: Indices<'a>, values: &'a [f64], by_columns: bool) -> Self {
-        let pattern = Pattern::Compressed { starts, lengths: None, indices, by_columns };
+        let pattern = Pattern::Compressed { base: None, starts, lengths: None, indices, by_columns };
         Self::new(starts.len().saturating_sub(1), pattern, values)
     }
 
     /// Compressed rows. `row_ptr` has one entry more than there are rows, and `row_ptr[0]` gives
-    /// the index base, 0 or 1.
+    /// the index base, 0 or 1, unless [`with_index_base`](Self::with_index_base) states it.
     pub fn csr(row_ptr: &'a [impl Index], col_idx: &'a [impl Index], values: &'a [f64]) -> Self {
         Self::compressed(Indices::of(row_ptr), Indices::of(col_idx), values, false)
     }
@@ -117,6 +126,16 @@ impl<'a> Matrix<'a> {
         )
     }
 
+    /// States the index base, 0 or 1, so that the first pointer need not be it. That suits some rows of a larger
+    /// matrix: pass their pointers with the whole arrays of indices and values, to updates too.
+    pub fn with_index_base(mut self, index_base: usize) -> Self {
+        match &mut self.pattern {
+            Pattern::Compressed { base, .. } => *base = Some(index_base),
+            Pattern::Triplets { base, .. } => *base = index_base,
+        }
+        self
+    }
+
     /// States which triangles the arrays hold. Anything but `Auto` overrides the configuration.
     pub fn with_storage(mut self, storage: Storage) -> Self {
         self.storage = storage;
@@ -132,6 +151,7 @@ impl<'a> Matrix<'a> {
     fn of_faer<I: faer::Index>(matrix: SparseRowMatRef<'a, I, f64>, by_columns: bool) -> Self {
         let (symbolic, values) = matrix.parts();
         let pattern = Pattern::Compressed {
+            base: Some(0),
             starts: Indices::of(symbolic.row_ptr()),
             lengths: symbolic.row_nnz().map(Indices::of),
             indices: Indices::of(symbolic.col_idx()),

@@ -16,7 +16,9 @@ pub(super) const MOST_ROWS: usize = i32::MAX as usize;
 pub(super) struct Entries<'a> {
     pub matrix: Matrix<'a>,
     pub base: usize,
-    /// How many values the arrays hold.
+    /// The indices and values before the first line. They have been cut from `matrix`.
+    pub skipped: usize,
+    /// How many values the lines hold.
     pub count: usize,
     /// The line pointers from 0; empty for triplets.
     pub offsets: Buffer<usize>,
@@ -24,57 +26,73 @@ pub(super) struct Entries<'a> {
 }
 
 /// The first place after which `starts` falls. Sound pointers pass in one vector loop.
-pub(crate) fn first_fall<I: PartialOrd>(starts: &[I]) -> Option<usize> {
+fn first_fall<I: PartialOrd>(starts: &[I]) -> Option<usize> {
     let mut falls = starts.iter().zip(starts.get(1..)?).map(|(start, end)| end < start);
     falls.clone().fold(false, |any, falls| any | falls).then(|| falls.position(|falls| falls))?
 }
 
-fn checked_offsets(starts: Indices<'_>, name: &str, line: &str) -> Result<(usize, Buffer<usize>)> {
-    fn rebase<I: Copy + Into<i64> + PartialOrd>(
-        starts: &[I],
-        base: i64,
-        offsets: &mut [usize],
-    ) -> Option<usize> {
-        offsets
-            .iter_mut()
-            .zip(starts)
-            .for_each(|(offset, &start)| *offset = start.into().wrapping_sub(base) as usize);
-        first_fall(starts)
-    }
-    let base = if starts.len() == 0 { 0 } else { starts.get(0) };
-    if base != 0 && base != 1 {
-        refuse!(BadRowPointer, "{name} starts at {base}; it must start at the index base, 0 or 1");
-    }
-    let mut offsets = Buffer::zeroed(starts.len().max(1));
-    let fall = match starts {
-        Indices::Narrow(starts) => rebase(starts, base, &mut offsets),
-        Indices::Wide(starts) => rebase(starts, base, &mut offsets),
+/// The index base, and the places in the arrays that the pointers of rows, or of columns, delimit.
+pub(crate) fn checked_pointers<I: Copy + Into<i64> + PartialOrd>(
+    starts: &[I],
+    stated_base: Option<usize>,
+    by_columns: bool,
+) -> Result<(usize, Range<usize>)> {
+    let (name, line) = if by_columns { ("col_ptr", "column") } else { ("row_ptr", "row") };
+    let at = |place: usize| starts.get(place).map_or(stated_base.unwrap_or(0) as i64, |&start| start.into());
+    let (first, last) = (at(0), at(starts.len().saturating_sub(1)));
+    let base = match (stated_base, first) {
+        (None, 0 | 1) => first,
+        (None, _) => refuse!(
+            BadRowPointer,
+            "{name} starts at {first}; it must start at the index base, 0 or 1, unless that is stated for a view"
+        ),
+        (Some(base), _) if first < base as i64 => {
+            refuse!(BadRowPointer, "{name} starts at {first}, below the index base {base}")
+        }
+        (Some(base), _) => base as i64,
     };
-    if let Some(place) = fall {
-        let (start, end, number) = (starts.get(place), starts.get(place + 1), place as i64 + base);
+    if let Some(place) = first_fall(starts) {
+        let (start, end, number) = (at(place), at(place + 1), place as i64 + base);
         refuse!(BadRowPointer, "{name} falls from {start} to {end} at {line} {number}");
     }
-    Ok((base as usize, offsets))
+    let place = |pointer: i64| usize::try_from(pointer - base).unwrap_or(usize::MAX);
+    Ok((base as usize, place(first)..place(last)))
+}
+
+/// Sound pointers, counted from the first.
+fn offsets_of<I: Copy + Into<i64>>(starts: &[I]) -> Buffer<usize> {
+    let mut offsets = Buffer::zeroed(starts.len().max(1));
+    offsets
+        .iter_mut()
+        .zip(starts)
+        .for_each(|(offset, &start)| *offset = (start.into() - starts[0].into()) as usize);
+    offsets
 }
 
 impl<'a> Entries<'a> {
-    pub fn new(matrix: Matrix<'a>, ranks: &Ranks) -> Result<Self> {
+    pub fn new(mut matrix: Matrix<'a>, ranks: &Ranks) -> Result<Self> {
         let rows = matrix.rows;
         if rows > MOST_ROWS {
             refuse!(TooLarge, "the matrix has {rows} rows; one process can hold at most {MOST_ROWS}");
         }
-        let (base, offsets, count, indices) = match matrix.pattern {
+        let (base, offsets, span, indices) = match matrix.pattern {
             Pattern::Compressed { by_columns: true, .. } if !ranks.is_serial() => {
                 refuse!(InvalidArgument, "a distributed matrix must be given by rows or as triplets")
             }
-            Pattern::Compressed { starts, indices, by_columns, .. } => {
-                let (name, line) = if by_columns { ("col_ptr", "column") } else { ("row_ptr", "row") };
-                let (base, offsets) = checked_offsets(starts, name, line)?;
-                let count = offsets[rows];
-                (base, offsets, count, indices.len())
-            }
-            Pattern::Triplets { base: base @ 2.., .. } => {
+            Pattern::Triplets { base: base @ 2.., .. }
+            | Pattern::Compressed { base: Some(base @ 2..), .. } => {
                 refuse!(InvalidArgument, "the index base is {base}, not 0 or 1")
+            }
+            Pattern::Compressed { base, starts, indices, by_columns, .. } => {
+                let ((base, span), offsets) = match starts {
+                    Indices::Narrow(starts) => {
+                        (checked_pointers(starts, base, by_columns)?, offsets_of(starts))
+                    }
+                    Indices::Wide(starts) => {
+                        (checked_pointers(starts, base, by_columns)?, offsets_of(starts))
+                    }
+                };
+                (base, offsets, span, indices.len())
             }
             Pattern::Triplets { rows, columns, .. }
                 if rows.len() != columns.len() || rows.len() != matrix.values.len() =>
@@ -85,13 +103,13 @@ impl<'a> Entries<'a> {
                     "the triplets have {rows} row indices, {columns} column indices and {values} values"
                 )
             }
-            Pattern::Triplets { base, rows, .. } => (base, Buffer::default(), rows.len(), rows.len()),
+            Pattern::Triplets { base, rows, .. } => (base, Buffer::default(), 0..rows.len(), rows.len()),
         };
-        let values = matrix.values.len();
-        if indices.min(values) < count {
+        let (values, end) = (matrix.values.len(), span.end);
+        if indices.min(values) < end {
             refuse!(
                 BadRowPointer,
-                "the pointers call for {count} entries, but there are {indices} indices and {values} values"
+                "the pointers call for {end} entries, but there are {indices} indices and {values} values"
             );
         }
         if let Some(diagonal) = matrix.diagonal.filter(|diagonal| diagonal.len() != rows) {
@@ -105,7 +123,10 @@ impl<'a> Entries<'a> {
                 ownership.total()
             );
         }
-        Ok(Self { matrix, base, count, offsets, ownership })
+        if let Pattern::Compressed { indices, .. } = &mut matrix.pattern {
+            (*indices, matrix.values) = (indices.skip(span.start), &matrix.values[span.start..]);
+        }
+        Ok(Self { matrix, base, skipped: span.start, count: span.len(), offsets, ownership })
     }
 
     /// The column indices, if the matrix is in compressed rows without gaps.

@@ -37,11 +37,15 @@ pub(crate) struct Intake<'a> {
     pub guessed_triangle: bool,
     /// How many values the caller passes.
     pub given_values: usize,
+    /// Those of them that come before the first row, in a view of part of a matrix.
+    skipped_values: usize,
     separate_diagonal: bool,
     /// `None` if the caller's values are the internal ones.
     assembly: Option<Assembly>,
     /// `None` if the rows are in the caller's order.
     pub ordering: Option<Ordering>,
+    /// What each of the caller's rows was multiplied by to make the matrix symmetric, in our order.
+    pub row_weights: Option<Buffer<f64>>,
 }
 
 /// The columns in local numbering.
@@ -127,7 +131,7 @@ impl<'a> Intake<'a> {
             _ => declared,
         };
 
-        let (base, given_values) = (entries.base, entries.count);
+        let (base, count, skipped_values) = (entries.base, entries.count, entries.skipped);
         let (csr, halo, assembly) = match entries.row_indices() {
             Some(indices) if storage == Storage::Full && found[2] == 0 => {
                 let halo = checked_halo(Halo::new(
@@ -139,7 +143,7 @@ impl<'a> Intake<'a> {
                 let csr = Csr {
                     offsets: entries.offsets,
                     columns,
-                    values: Array::Borrowed(&matrix.values[..given_values]),
+                    values: Array::Borrowed(&matrix.values[..count]),
                     width: matrix.rows,
                 };
                 (csr, halo, None)
@@ -155,10 +159,12 @@ impl<'a> Intake<'a> {
             base,
             storage,
             guessed_triangle: declared == Storage::Auto && storage != Storage::Full,
-            given_values,
+            given_values: skipped_values + count,
+            skipped_values,
             separate_diagonal: matrix.diagonal.is_some(),
             assembly,
             ordering: None,
+            row_weights: None,
         })
     }
 
@@ -185,6 +191,8 @@ impl<'a> Intake<'a> {
             separate_diagonal,
             assembly,
             ordering,
+            row_weights,
+            skipped_values,
         } = self;
         let team = partition.team();
         let csr = Csr {
@@ -206,6 +214,8 @@ impl<'a> Intake<'a> {
             separate_diagonal,
             assembly,
             ordering,
+            row_weights,
+            skipped_values,
         }
     }
 
@@ -219,14 +229,29 @@ impl<'a> Intake<'a> {
         self.halo.global(local) + self.base as u64
     }
 
-    /// New values in the internal order. Collective.
+    /// The caller's b as the right-hand side of our rows. `None` if it is that already.
+    pub fn import_rhs(&self, b: &[f64]) -> Option<Buffer<f64>> {
+        let reordered = self.ordering.as_ref().map(|ordering| ordering.import(b));
+        let Some(weights) = &self.row_weights else { return reordered };
+        Some(
+            reordered
+                .as_deref()
+                .unwrap_or(b)
+                .iter()
+                .zip(weights.iter())
+                .map(|(b, weight)| b * weight)
+                .collect(),
+        )
+    }
+
+    /// New values in the internal order, without the row weights. `None` if it shows on the way that no rank has
+    /// any that differ. Collective.
     pub(super) fn arrange<'v>(
         &self,
         ranks: &Ranks,
-        values: &'v [f64],
-        diagonal: Option<&[f64]>,
-    ) -> Result<Array<'v, f64>> {
-        let Some(values) = values.get(..self.given_values) else {
+        (values, diagonal): (&'v [f64], Option<&[f64]>),
+    ) -> Result<Option<Array<'v, f64>>> {
+        let Some(values) = values.get(self.skipped_values..self.given_values) else {
             refuse!(
                 InvalidArgument,
                 "the update has {} values for {} entries",
@@ -242,23 +267,25 @@ impl<'a> Intake<'a> {
                 "the update has a separate diagonal of {given} entries, but the matrix had {wanted}"
             );
         }
-        let mut values = Array::Borrowed(values);
+        let (mut values, are_unweighted) = (Array::Borrowed(values), self.row_weights.is_none());
         if let Some(assembly) = &self.assembly {
-            values =
-                Array::Owned(assembly.gather(ranks, (&values, diagonal.unwrap_or_default()), self.base)?);
+            let arrived = assembly.exchange(ranks, &values)?;
+            let origins = [&values, diagonal.unwrap_or_default(), &arrived];
+            if are_unweighted
+                && self.ordering.is_none()
+                && !ranks.any(!assembly.gives(origins, &self.csr.values))
+            {
+                return Ok(None);
+            }
+            values = Array::Owned(assembly.gather(origins));
         }
         if let Some(ordering) = &self.ordering {
+            if are_unweighted && ordering.gives(&values, &self.csr.values) {
+                return Ok(None);
+            }
             values = Array::Owned(ordering.values(&values, self.partition.team()));
         }
-        Ok(values)
-    }
-
-    /// Takes values from [`arrange`](Self::arrange). This cannot fail.
-    pub(super) fn adopt(&mut self, values: Array<'_, f64>, copier: &Partition) {
-        match (values, &mut self.csr.values) {
-            (Array::Borrowed(new), Array::Owned(old)) => copier.copy(new, old),
-            (new, old) => *old = new.into_owned(copier.team()),
-        }
+        Ok(Some(values))
     }
 
     /// Refuses a guessed triangle that is also valid as a full matrix with fixed rows: one in which

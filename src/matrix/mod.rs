@@ -4,20 +4,24 @@ mod analysis;
 mod assembly;
 mod csr;
 mod descriptor;
+mod diagonal_faults;
 mod diameter;
 mod entries;
 mod intake;
 #[cfg(feature = "cli")]
 pub mod market;
 mod ordering;
+mod row_weights;
 mod survey;
 mod symmetry;
 mod system;
+mod update;
 
 pub(crate) use analysis::{FixedRow, Penalties};
 pub(crate) use csr::Csr;
 pub use descriptor::{Index, Matrix};
 pub(crate) use diameter::pseudo_diameter;
-pub(crate) use entries::first_fall;
+pub(crate) use entries::checked_pointers;
 pub(crate) use intake::{Intake, Lifetime};
 pub(crate) use system::{Scaling, System};
+pub(crate) use update::Change;

@@ -131,7 +131,12 @@ impl Ordering {
         picked(old, &self.sources, team)
     }
 
-    /// One of the caller's vectors in our order.
+    /// Whether [`values`](Self::values) would give these `ours`.
+    pub(super) fn gives(&self, old: &[f64], ours: &[f64]) -> bool {
+        self.sources.iter().zip(ours).all(|(&source, &value)| old[source] == value)
+    }
+
+    /// One of the caller's vectors in our order. For b, use [`import_rhs`](super::Intake::import_rhs).
     pub fn import(&self, vector: &[f64]) -> Buffer<f64> {
         self.original.iter().map(|&row| vector[row as usize]).collect()
     }

@@ -131,7 +131,16 @@ impl Entries<'_> {
     fn bad_index(&self, row: usize, column: u64, position: usize) -> Error {
         let (base, first) = (self.base as u64, self.ownership.own().start);
         let shown = |index: u64| index.wrapping_add(base) as i64;
-        let (entry, column) = (shown(position as u64), shown(column));
+        // Indices in the other base leave the range by just one.
+        let is_just_outside =
+            |index: u64, count: usize| index == if base == 0 { count as u64 } else { u64::MAX };
+        let hint = match is_just_outside(row as u64, self.matrix.rows)
+            || is_just_outside(column, self.ownership.total())
+        {
+            true => format!("; the index base is {base}, but the indices may count from {}", 1 - base),
+            false => String::new(),
+        };
+        let (entry, column) = (shown((self.skipped + position) as u64), shown(column));
         let message = if row >= self.matrix.rows {
             let (row, last) = (shown(row as u64), shown(self.matrix.rows as u64) - 1);
             format!("entry {entry}, in column {column}, has the row index {row}, outside {base} to {last}")
@@ -139,6 +148,6 @@ impl Entries<'_> {
             let (row, last) = (shown(first + row as u64), shown(self.ownership.total() as u64) - 1);
             format!("entry {entry}, in row {row}, has the column index {column}, outside {base} to {last}")
         };
-        Error::new(ErrorKind::BadIndex, message)
+        Error::new(ErrorKind::BadIndex, message + &hint)
     }
 }

@@ -3,10 +3,13 @@
 use std::hint::select_unpredictable;
 use std::ops::Range;
 
+use bytemuck::{Pod, Zeroable};
+
 use super::Intake;
 use crate::Result;
 use crate::error::refuse;
-use crate::kernel::{Rows, mirror_hash, row_sums};
+use crate::host::Buffer;
+use crate::kernel::{Isa, Rows, mirror_hash, row_sums};
 use crate::parallel::{BLOCK, Partition, Ranks};
 
 /// The largest |aᵢⱼ − aⱼᵢ|/√|aᵢᵢ·aⱼⱼ| that counts as rounding noise.
@@ -40,7 +43,14 @@ fn compare(shown: impl FnOnce() -> [u64; 2], [value, image]: [f64; 2], scales: [
 pub(super) fn is_exact(intake: &Intake<'_>) -> bool {
     let of_block = |rows: Range<usize>| {
         let [diagonals, others] = &mut [[0.0; BLOCK]; 2];
-        row_sums(intake.rows(), rows.start, &mut diagonals[..rows.len()], &mut others[..rows.len()]).hash
+        row_sums(
+            Isa::active(),
+            intake.rows(),
+            rows.start,
+            &mut diagonals[..rows.len()],
+            &mut others[..rows.len()],
+        )
+        .hash
     };
     let parts = intake
         .partition
@@ -122,7 +132,7 @@ impl Test<'_> {
     }
 
     /// Tests this rank's own block, which is not symmetric to the last bit.
-    pub fn own_block(&self) -> Result<()> {
+    fn own_block(&self) -> Result<()> {
         if !self.rounded_hashes_cancel() && self.compare_side(true)? != 0 {
             self.compare_side(false)?;
         }
@@ -152,38 +162,63 @@ impl Test<'_> {
         (low as u64).wrapping_add((high as u64) << 32) == 0
     }
 
+    /// Gives the same verdict on all ranks. `is_exact` says that this rank's own block needs no test.
+    pub fn run(&self, is_exact: bool, ranks: &Ranks) -> Result<()> {
+        let own = if is_exact { Ok(()) } else { self.own_block() };
+        ranks.agree(own.and(self.couplings(ranks)))
+    }
+
     /// Tests the entries that couple ranks. Collective.
-    pub fn couplings(&self, ranks: &Ranks) -> Result<()> {
+    fn couplings(&self, ranks: &Ranks) -> Result<()> {
         if ranks.is_serial() || self.couplings_cancel(ranks) {
             return Ok(());
         }
-        let (halo, width) = (&self.intake.halo, self.rows.width);
-        let mut outboxes = ranks.outboxes::<[u64; 4]>();
-        for row in 0..width {
-            for (ghost, value) in self.rows.ghost_pairs(row) {
-                let column = halo.global(width + ghost);
-                outboxes[halo.ownership().owner(column)].push([
-                    column,
-                    halo.global(row),
-                    value.to_bits(),
-                    self.scale[row].to_bits(),
-                ]);
-            }
-        }
-        for &[row, column, image, column_scale] in ranks.deliver(outboxes).0.iter() {
-            let (own, image) = (halo.local(row) as usize, f64::from_bits(image));
-            let columns = self.rows.row(own).0;
-            let place = columns.binary_search_by_key(&column, |&other| halo.global(other as usize));
-            let value = place.map_or(0.0, |place| self.rows.row(own).1[place]);
-            let base = self.intake.base as u64;
-            compare(
-                || [row + base, column + base],
-                [value, image],
-                [self.scale[own], f64::from_bits(column_scale)],
-            )?;
+        for &Crossing { row, column, values, cargo } in
+            crossings(self.intake, self.rows, self.scale, ranks).iter()
+        {
+            let shown = || [self.intake.shown(row as usize), column + self.intake.base as u64];
+            compare(shown, values, [self.scale[row as usize], cargo])?;
         }
         Ok(())
     }
+}
+
+/// A place in one of this rank's rows whose mirror image another rank stores.
+#[derive(Clone, Copy, Pod, Zeroable)]
+#[repr(C)]
+pub(super) struct Crossing {
+    /// Local.
+    pub row: u64,
+    /// Global.
+    pub column: u64,
+    /// The entry and its image.
+    pub values: [f64; 2],
+    /// What the other rank sent along for the image's row.
+    pub cargo: f64,
+}
+
+/// Collective. `cargo` has a number for each own row.
+pub(super) fn crossings(
+    intake: &Intake<'_>,
+    rows: Rows<'_, f64>,
+    cargo: &[f64],
+    ranks: &Ranks,
+) -> Buffer<Crossing> {
+    let (halo, mut outboxes) = (&intake.halo, ranks.outboxes());
+    for (own, &cargo) in cargo[..rows.width].iter().enumerate() {
+        for (ghost, image) in rows.ghost_pairs(own) {
+            let (row, column) = (halo.global(rows.width + ghost), halo.global(own));
+            outboxes[halo.ownership().owner(row)].push(Crossing { row, column, values: [0.0, image], cargo });
+        }
+    }
+    let mut crossings = ranks.deliver(outboxes).0;
+    for crossing in crossings.iter_mut() {
+        crossing.row = halo.local(crossing.row).into();
+        let (columns, values) = rows.row(crossing.row as usize);
+        let place = columns.binary_search_by_key(&crossing.column, |&other| halo.global(other as usize));
+        crossing.values[0] = place.map_or(0.0, |place| values[place]);
+    }
+    crossings
 }
 
 #[cfg(test)]

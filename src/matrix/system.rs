@@ -1,11 +1,12 @@
 //! The clean system that everything after intake works on.
 
-use super::analysis::{Analysis, Penalties};
-use super::{Intake, Lifetime};
+use super::analysis::{Analysis, Couplings, Penalties, Values, split};
+use super::csr::Array;
+use super::{Intake, Lifetime, row_weights};
 use crate::host::Buffer;
 use crate::kernel::{Isa, Real, Rows, Scaled, Source};
 use crate::parallel::{Partition, Ranks};
-use crate::{Kernels, Result};
+use crate::{ErrorKind, Kernels, Result};
 
 /// How the iteration scales the matrix.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -16,13 +17,67 @@ pub(crate) enum Scaling {
     Uniform,
 }
 
-/// The caller's matrix A, and the positive semidefinite sign·S·A·S that the iteration sees.
+/// The caller's matrix A, its rows weighted if that makes it symmetric, and the
+/// positive semidefinite sign·S·A·S that the iteration sees.
 pub(crate) struct System<'a> {
     pub intake: Intake<'a>,
     pub analysis: Analysis,
     /// `None` if the diagonal of S is `analysis.scale`.
     uniform_scale: Option<UniformScale>,
     scaling: Scaling,
+    /// What updates compare with. Empty in a single solve.
+    pub(super) diagonal: Buffer<f64>,
+    pub(super) couplings: Couplings,
+    /// Found by the first update that needs them.
+    pub(super) diagonal_places: Buffer<u32>,
+}
+
+/// Values that have passed every check.
+pub(super) struct Accepted {
+    pub analysis: Analysis,
+    pub diagonal: Buffer<f64>,
+    pub couplings: Couplings,
+    /// The values with their rows weighted, if they need that to be symmetric.
+    pub weighted: Option<Buffer<f64>>,
+    /// The weights, unless they are those that the intake has.
+    pub new_weights: Option<Buffer<f64>>,
+}
+
+impl Accepted {
+    /// Tries `weighted`, which has the intake's weights, then `values` as they are, and then new weights.
+    /// `scale` is any buffer, to be used again. Collective.
+    pub fn new(
+        intake: &Intake<'_>,
+        values: &[f64],
+        weighted: Option<Buffer<f64>>,
+        mut scale: Buffer<f64>,
+        ranks: &Ranks,
+    ) -> Result<Self> {
+        let mut attempt = |weighted: Option<Buffer<f64>>, new_weights| {
+            let values = weighted.as_deref().unwrap_or(values);
+            let (diagonal, couplings) = split(intake, values);
+            let values =
+                Values { intake, values, diagonal: &diagonal, couplings: &couplings, known_symmetric: false };
+            let analysis = Analysis::new(values, Penalties::Fixed, std::mem::take(&mut scale), ranks)?;
+            Ok(Self { analysis, diagonal, couplings, weighted, new_weights })
+        };
+        let is_final = |outcome: &Result<Self>| {
+            !outcome.as_ref().is_err_and(|error| error.kind() == ErrorKind::Unsymmetric)
+        };
+        if let Some(outcome) = weighted.map(|weighted| attempt(Some(weighted), None)).filter(is_final) {
+            return outcome;
+        }
+        let as_given = attempt(None, None);
+        if is_final(&as_given) {
+            return as_given;
+        }
+        let (diagonal, couplings) = &split(intake, values);
+        let unsymmetric = Values { intake, values, diagonal, couplings, known_symmetric: false };
+        let Some(weights) = row_weights::find(&unsymmetric, ranks) else { return as_given };
+        let outcome = attempt(Some(row_weights::apply(intake, values, &weights)), Some(weights));
+        // A refusal names the entries as the caller has them.
+        if is_final(&outcome) { outcome } else { as_given }
+    }
 }
 
 struct UniformScale {
@@ -44,44 +99,55 @@ fn uniform_scale(analysis: &Analysis, ranks: &Ranks) -> UniformScale {
 }
 
 impl<'a> System<'a> {
-    pub fn new(intake: Intake<'a>, scaling: Scaling, ranks: &Ranks) -> Result<Self> {
-        let analysis = Self::analyse(&intake, ranks)?;
+    pub fn new(mut intake: Intake<'a>, scaling: Scaling, ranks: &Ranks) -> Result<Self> {
+        let Accepted { analysis, diagonal, couplings, weighted, new_weights } = Self::accept(&intake, ranks)?;
+        if let Some(weighted) = weighted {
+            (intake.csr.values, intake.row_weights) = (Array::Owned(weighted), new_weights);
+        }
+        let (diagonal, couplings) =
+            if intake.lifetime == Lifetime::Handle { (diagonal, couplings) } else { Default::default() };
         let uniform_scale = (scaling == Scaling::Uniform).then(|| uniform_scale(&analysis, ranks));
-        Ok(Self { intake, analysis, uniform_scale, scaling })
+        Ok(Self {
+            intake,
+            analysis,
+            uniform_scale,
+            scaling,
+            diagonal,
+            couplings,
+            diagonal_places: Buffer::default(),
+        })
+    }
+
+    fn accept(intake: &Intake<'_>, ranks: &Ranks) -> Result<Accepted> {
+        let accepted = Accepted::new(intake, &intake.csr.values, None, Buffer::default(), ranks)?;
+        intake.refuse_ambiguity(ranks)?;
+        Ok(accepted)
     }
 
     /// Every check of the values that a solve makes.
     pub fn analyse(intake: &Intake<'_>, ranks: &Ranks) -> Result<Analysis> {
-        let analysis = Analysis::new(intake, &intake.csr.values, Penalties::Fixed, Buffer::default(), ranks)?;
-        intake.refuse_ambiguity(ranks)?;
-        Ok(analysis)
+        Ok(Self::accept(intake, ranks)?.analysis)
     }
 
     pub fn into_owned(self) -> System<'static> {
-        let Self { intake, analysis, uniform_scale, scaling } = self;
-        System { intake: intake.into_owned(), analysis, uniform_scale, scaling }
-    }
-
-    /// Takes new values, or changes nothing on any rank. `spare` is a vector with ghosts whose
-    /// contents do not matter; trading with it saves touching fresh memory.
-    pub fn update(
-        &mut self,
-        (values, diagonal): (&[f64], Option<&[f64]>),
-        spare: &mut Buffer<f64>,
-        ranks: &Ranks,
-    ) -> Result<()> {
-        let values = self.intake.arrange(ranks, values, diagonal)?;
-        let copier = Partition::even(self.partition().team(), values.len());
-        let analysis = Analysis::new(&self.intake, &values, Penalties::Fixed, std::mem::take(spare), ranks)?;
-        *spare = self.adopt(analysis, ranks).scale;
-        self.intake.adopt(values, &copier);
-        Ok(())
+        let Self { intake, analysis, uniform_scale, scaling, diagonal, couplings, diagonal_places } = self;
+        System {
+            intake: intake.into_owned(),
+            analysis,
+            uniform_scale,
+            scaling,
+            diagonal,
+            couplings,
+            diagonal_places,
+        }
     }
 
     pub fn treat_penalties(&mut self, treatment: Penalties, ranks: &Ranks) -> Result<()> {
-        let analysis =
-            Analysis::new(&self.intake, &self.intake.csr.values, treatment, Buffer::default(), ranks)?;
-        self.adopt(analysis, ranks);
+        let (intake, values) = (&self.intake, &*self.intake.csr.values);
+        let (diagonal, couplings) = &split(intake, values);
+        let values = Values { intake, values, diagonal, couplings, known_symmetric: true };
+        let analysis = Analysis::new(values, treatment, Buffer::default(), ranks)?;
+        self.commit(analysis, ranks);
         Ok(())
     }
 
@@ -89,8 +155,8 @@ impl<'a> System<'a> {
         self.analysis.treatment != Penalties::Fixed
     }
 
-    /// Returns the old analysis.
-    fn adopt(&mut self, analysis: Analysis, ranks: &Ranks) -> Analysis {
+    /// Takes the analysis once all ranks have come this far, and returns the old one. The caller must not fail after it.
+    pub(super) fn commit(&mut self, analysis: Analysis, ranks: &Ranks) -> Analysis {
         let uniform_scale = (self.scaling == Scaling::Uniform).then(|| uniform_scale(&analysis, ranks));
         ranks.checkpoint();
         self.uniform_scale = uniform_scale;

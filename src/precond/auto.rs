@@ -104,7 +104,7 @@ fn mixes_kinds_of_unknown(system: &System<'_>, ranks: &Ranks) -> bool {
     let mut sums = [0.0; 3];
     for (number, row) in sample(system.len(), 100).enumerate() {
         let columns = matrix.rows.own_row(row).0;
-        let neighbour = columns[number % columns.len()] as usize;
+        let neighbour = columns.get(number % columns.len().max(1)).map_or(row, |&column| column as usize);
         if scale[row] > 0.0 && scale[neighbour] > 0.0 {
             let (here, there) = (answers(row), answers(neighbour));
             sums =

@@ -35,6 +35,9 @@ impl User {
         for ((out, r), &scale) in self.r.iter_mut().zip(r).zip(system.scale()) {
             *out = unscale(r.wide(), scale);
         }
+        if let Some(weights) = &system.intake.row_weights {
+            self.r.iter_mut().zip(weights.iter()).for_each(|(r, weight)| *r /= weight);
+        }
         fpu::as_host(|| self.own.apply(&self.r, &mut self.z));
         for ((out, &z), &scale) in z.iter_mut().zip(self.z.iter()).zip(system.scale()) {
             *out = T::of(system.analysis.sign * unscale(z, scale));

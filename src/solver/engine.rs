@@ -9,7 +9,7 @@ use crate::error::refuse;
 use crate::host::{Buffer, fpu};
 use crate::kernel::{Isa, Real, SparseOperator};
 use crate::krylov::{self, Iterate, Setting, Vectors};
-use crate::matrix::{Intake, Lifetime, Scaling, System};
+use crate::matrix::{Change, Intake, Lifetime, Scaling, System};
 use crate::parallel::{Ranks, Team};
 use crate::{
     Config, Kernels, Matrix, Method, Precision, PrecisionPolicy, Preconditioner, PreconditionerKind, Result,
@@ -224,13 +224,14 @@ impl<'a> Engine<'a> {
     ) -> Result<()> {
         let start = Instant::now();
         ranks.require_same("what an update reuses", || format!("{reuse:?}"))?;
-        let were_fixed: Buffer<usize> = self.system.analysis.fixed_rows().map(|fixed| fixed.row).collect();
-        self.system.update((values, diagonal), self.solution.spare(), ranks)?;
+        let change = self.system.update((values, diagonal), self.solution.spare(), ranks)?;
         // A row that was fixed is in no aggregate.
-        let freed = ranks.any(were_fixed.iter().any(|&row| self.system.scale()[row] > 0.0));
+        let freed = matches!(change, Change::Values { fixed_rows_changed: true, .. });
         let reuse = if freed && reuse == Reuse::Aggregates { Reuse::Nothing } else { reuse };
         self.intake_seconds += start.elapsed().as_secs_f64();
-        self.follow_system(reuse);
+        if change != Change::Nothing {
+            self.follow_system(reuse);
+        }
         self.setup_seconds += start.elapsed().as_secs_f64();
         Ok(())
     }

@@ -51,8 +51,9 @@ pub(super) fn solve(
     let watched = ranks.any(options.monitor.is_some());
 
     let guess = (!options.zero_guess).then_some(&*x);
+    let intake = &engine.system.intake;
     let imported =
-        [Some(b), guess].map(|vector| Some(engine.system.intake.ordering.as_ref()?.import(vector?)));
+        [intake.import_rhs(b), guess.and_then(|guess| Some(intake.ordering.as_ref()?.import(guess)))];
     let (b, guess) = (imported[0].as_deref().unwrap_or(b), imported[1].as_deref().or(guess));
 
     let mut policy = engine.policy.take().expect("each solve gives the policy back");

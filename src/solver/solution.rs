@@ -105,7 +105,10 @@ impl Solution {
             None => {}
         }
         for fixed in system.analysis.fixed_rows() {
-            self.iterates[0][fixed.row] = b[fixed.row] / fixed.diagonal;
+            self.iterates[0][fixed.row] = match b[fixed.row] {
+                0.0 if fixed.diagonal == 0.0 => guess.map_or(0.0, |guess| guess[fixed.row]),
+                b => b / fixed.diagonal,
+            };
             if self.iterates[0][fixed.row].is_infinite() {
                 refuse!(
                     NotFinite,

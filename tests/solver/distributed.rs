@@ -270,3 +270,30 @@ fn the_pseudo_diameter_is_that_of_the_whole_graph() {
         a.assert_solved(&a.rhs(), &x, &report);
     }
 }
+
+#[test]
+fn ranks_recover_cell_volumes_together_and_refuse_convection_together() {
+    let (bounds, config) = ([0, 0, 1, 700, 1300, 2000], config(Kind::Jacobi));
+    for a in [network(2000, 30, 0.01, 1), poisson(&[50, 40])] {
+        let divided = |seed: usize| a.map(|i, _, value| value * 10f64.powf(4.0 * uniform(i + seed)));
+        let (first, second) = (divided(0), divided(5000));
+        let (_, x, _) = solve_on(&bounds, &first, &first.rhs(), &config, |builder| builder);
+        assert!(largest_difference(&x, &solution(2000)) < 1e-6);
+
+        let skewed = a.map(|i, j, value| if j == i + 1 { value * (1.0 + uniform(i)) } else { value });
+        let b = second.rhs();
+        let (_, x, _) = on_ranks(&bounds, &first, |own, rank, rows, x| {
+            let mut solver = Solver::builder(own.view(), &config).communicator(rank).build().unwrap();
+            let mut update = |a: &Csr| {
+                let values: Vec<f64> = rows.clone().flat_map(|row| a.row(row)).map(|entry| entry.1).collect();
+                solver.update(&values, None, Reuse::Nothing).map_err(|error| error.kind())
+            };
+            assert_eq!(
+                [&second, &skewed, &second].map(&mut update),
+                [Ok(()), Err(mpcg::ErrorKind::Unsymmetric), Ok(())]
+            );
+            solver.solve(&b[rows], x).unwrap()
+        });
+        assert!(largest_difference(&x, &solution(2000)) < 1e-6);
+    }
+}

@@ -311,7 +311,7 @@ fn each_fault_has_its_code_and_names_the_entry_in_the_callers_base() {
         let (row, entry) = (format!("row {}", 1 + base), format!("row {}, column {}", 1 + base, 2 + base));
         assert_refused(Matrix::csr(&ptr, &col, &with(4, f64::NAN)), &b, ErrorKind::NotFinite, &entry);
         assert_refused(Matrix::csr(&ptr, &col, &with(4, f64::INFINITY)), &b, ErrorKind::NotFinite, &entry);
-        assert_refused(Matrix::csr(&ptr, &col, &with(4, -1.5)), &b, ErrorKind::Unsymmetric, &entry);
+        assert_refused(Matrix::csr(&ptr, &col, &with(4, 1.5)), &b, ErrorKind::Unsymmetric, &entry);
         assert_refused(Matrix::csr(&ptr, &col, &with(3, 0.0)), &b, ErrorKind::ZeroDiagonal, &row);
         assert_refused(Matrix::csr(&ptr, &col, &with(3, -2.0)), &b, ErrorKind::Indefinite, &row);
         assert_refused(Matrix::csr(&ptr, &col, &values), &[1.0, f64::NAN, 1.0], ErrorKind::NotFinite, &row);

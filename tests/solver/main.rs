@@ -4,6 +4,7 @@ mod allocation;
 mod distributed;
 mod handle;
 mod intake;
+mod irregular_rows;
 mod one_pass;
 mod policies;
 mod preconditioners;

@@ -281,18 +281,18 @@ fn the_row_sums_match_their_definition() {
     let mut case = Case::stencil(300, &[1, 2, 3, 50, 51, 52, 90], 0.4, false);
     (case.values[17], case.values[400], case.width) = (-0.0, 1e-320, 290);
     let rows = Rows { offsets: &case.offsets, columns: &case.columns, values: &case.values, width: 290 };
-    let (mut hash, mut nonzeros) = (0u64, 0);
+    let (mut hash, mut couplings) = (0u64, 0);
     for row in 1..300 {
         for (column, value) in rows.pairs(row).filter(|&(_, value)| value != 0.0) {
             let sign = if column < 290 { (column as i64 - row as i64).signum() } else { 0 };
             hash = hash.wrapping_add(mirror_hash(row as u32, column as u32, value).wrapping_mul(sign as u64));
-            nonzeros += 1;
+            couplings += usize::from(column != row);
         }
     }
     for isa in Isa::available() {
         let [mut diagonals, mut others, mut factors] = [[0.0; 299]; 3];
-        let sums = row_sums(rows, 1, &mut diagonals, &mut others);
-        assert_eq!((sums.hash, sums.nonzeros), (hash, nonzeros), "{}", isa.name());
+        let sums = row_sums(isa, rows, 1, &mut diagonals, &mut others);
+        assert_eq!((sums.hash, sums.couplings), (hash, couplings), "{}", isa.name());
         let shares = jacobi_factors(isa, &diagonals, &others, &mut factors);
         assert_eq!(shares.negative, diagonals.iter().filter(|&&diagonal| diagonal < 0.0).count());
         for row in 1..300 {
@@ -314,7 +314,7 @@ fn the_hash_tells_patterned_asymmetry_from_symmetry() {
         let entries = (0..4096).flat_map(|i| [(i, i + 1, -1.0 + skew(i)), (i + 1, i, -1.0 - skew(i))]);
         let case = Case::new(4097, 4097, entries);
         let rows = case.rows();
-        row_sums(rows, 0, &mut [0.0; 4097], &mut [0.0; 4097]).hash
+        row_sums(Isa::active(), rows, 0, &mut [0.0; 4097], &mut [0.0; 4097]).hash
     };
     assert_eq!(hash(&|_| 0.0), 0);
     for mask in (0..4096usize).step_by(63) {

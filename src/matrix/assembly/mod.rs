@@ -21,6 +21,8 @@ struct Outliers {
     exports: Vec<Buffer<usize>>,
     /// Position, row and column of the entries outside the declared triangle, which must be zero.
     strays: Buffer<[u64; 3]>,
+    /// What the caller adds to each of those three.
+    origins: [u64; 3],
 }
 
 impl Outliers {
@@ -47,13 +49,15 @@ impl Outliers {
                 }
             });
         }
-        (Self { exports, strays }, ranks.deliver(images).0)
+        let origins =
+            [entries.base + entries.skipped, entries.base, entries.base].map(|origin| origin as u64);
+        (Self { exports, strays, origins }, ranks.deliver(images).0)
     }
 
     /// Checks the strays, and returns the values of the mirror images from other ranks. Collective.
-    fn exchange(&self, ranks: &Ranks, values: &[f64], base: usize) -> Result<Buffer<f64>> {
+    fn exchange(&self, ranks: &Ranks, values: &[f64]) -> Result<Buffer<f64>> {
         if let Some(stray) = self.strays.iter().find(|stray| values[stray[0] as usize] != 0.0) {
-            let [position, row, column] = stray.map(|index| index + base as u64);
+            let [position, row, column] = [0, 1, 2].map(|k| stray[k] + self.origins[k]);
             refuse!(
                 BadIndex,
                 "entry {position}, at row {row}, column {column}, lies outside the triangle that `storage` declares"
@@ -83,14 +87,32 @@ pub(super) struct Assembly {
 }
 
 impl Assembly {
-    /// The internal values. Collective.
-    pub fn gather(
-        &self,
-        ranks: &Ranks,
-        (values, diagonal): (&[f64], &[f64]),
-        base: usize,
-    ) -> Result<Buffer<f64>> {
-        let origins = [values, diagonal, &self.outliers.exchange(ranks, values, base)?];
+    /// Checks the caller's `values`, and returns those that other ranks have for this one. Collective.
+    pub fn exchange(&self, ranks: &Ranks, values: &[f64]) -> Result<Buffer<f64>> {
+        self.outliers.exchange(ranks, values)
+    }
+
+    /// Whether [`gather`](Self::gather) would give these `values`.
+    pub fn gives(&self, origins: [&[f64]; 3], mut values: &[f64]) -> bool {
+        let pieces =
+            self.shares.iter().map(|share| (share, values.split_off(..share.entries).unwrap_or_default()));
+        let verdicts = self.partition.hand_out(pieces, |_, (share, values)| {
+            let (sources, mut at) = (&self.sources[share.contributions.clone()], 0);
+            values.iter().all(|&value| {
+                let mut sum = value_of(sources[at], origins);
+                at += 1;
+                while let Some(source) = sources.get(at).filter(|&source| source & REPEAT != 0) {
+                    sum += value_of(source & !REPEAT, origins);
+                    at += 1;
+                }
+                sum == value
+            })
+        });
+        !verdicts.contains(&false)
+    }
+
+    /// The internal values, from the caller's values, its separate diagonal and the result of the exchange.
+    pub fn gather(&self, origins: [&[f64]; 3]) -> Buffer<f64> {
         let mut gathered = Buffer::zeroed(self.shares.iter().map(|share| share.entries).sum());
         let pieces = cut(&mut gathered, self.shares.iter().map(|share| share.entries));
         self.partition.hand_out(self.shares.iter().zip(pieces), |_, (share, out)| {
@@ -104,7 +126,7 @@ impl Assembly {
                 }
             }
         });
-        Ok(gathered)
+        gathered
     }
 }
 
@@ -136,7 +158,7 @@ pub(super) fn assemble(
         (&entries.matrix.values[..entries.count], entries.matrix.diagonal.unwrap_or_default());
 
     if lifetime == Lifetime::OneShot {
-        let origins = [values, diagonal, &outliers.exchange(ranks, values, entries.base)?];
+        let origins = [values, diagonal, &outliers.exchange(ranks, values)?];
         let Dealt { offsets, columns, cargo: mut values, shares, .. } =
             deal(contributions, &halo, team, move |source| value_of(source, origins));
         close_gaps(&mut values, &shares);
@@ -145,6 +167,6 @@ pub(super) fn assemble(
     let Dealt { offsets, columns, cargo: sources, partition, shares } =
         deal(contributions, &halo, team, |source| source);
     let assembly = Assembly { outliers, sources, partition, shares };
-    let values = assembly.gather(ranks, (values, diagonal), entries.base)?;
+    let values = assembly.gather([values, diagonal, &assembly.exchange(ranks, values)?]);
     Ok((Csr::owned(offsets, columns, values, entries.matrix.rows), halo, Some(assembly)))
 }

@@ -101,6 +101,15 @@ void eigen() {
     CHECK(solved(mpcg::solve(wide, b, x), x));
     CHECK(solved(mpcg::solve(mpcg::Matrix(lower).with_storage(mpcg::Storage::Lower), b, x), x));
 
+    // The row pointers of a block start at the count of entries before it.
+    for (const int before : {1, 3}) {
+        Eigen::SparseMatrix<double, Eigen::RowMajor> taller(n + before, n);
+        for (int row = 0; row < before; row++) taller.insert(row, 0) = 9;
+        taller.bottomRows(n) = Eigen::SparseMatrix<double, Eigen::RowMajor>(a);
+        taller.makeCompressed();
+        CHECK(solved(mpcg::solve(taller.bottomRows(n), b, x), x));
+    }
+
     // A replaced row tells rows from columns.
     Eigen::SparseMatrix<double> fixed = a;
     fixed.coeffRef(7, 6) = fixed.coeffRef(7, 8) = 0;

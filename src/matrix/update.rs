@@ -1,0 +1,220 @@
+//! New values on the same pattern, at the least cost that their change allows.
+
+use std::ops::Range;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+
+use super::analysis::{Analysis, FixedRow, Penalties, Values};
+use super::csr::Array;
+use super::system::{Accepted, System};
+use super::{Intake, row_weights};
+use crate::Result;
+use crate::host::Buffer;
+use crate::kernel::{Isa, count_differences, least_ratio};
+use crate::parallel::{BLOCK, Ranks, cut, with_scratch};
+
+/// A coupling below this share of its row's diagonal, before and after an update, does not count for the drift.
+const MATTERS: f64 = 0.01;
+const NOT_STORED: u32 = u32::MAX;
+
+/// What an update did. It is the same on all ranks.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Change {
+    Nothing,
+    Values {
+        diagonal_only: bool,
+        /// The largest factor by which, in a free row, the diagonal entry or a coupling that [matters](MATTERS) has
+        /// grown or shrunk. It is infinite if one has appeared, vanished or changed its sign.
+        drift: f64,
+        /// Other rows are fixed than before, or in another way.
+        fixed_rows_changed: bool,
+    },
+}
+
+impl Intake<'_> {
+    /// Whether `test(rows, entries)` holds for every block of rows, each with its piece of `out`. It stops early if not.
+    fn all_blocks(
+        &self,
+        out: &mut [f64],
+        test: impl Fn(Range<usize>, Range<usize>, &mut [f64]) -> bool + Sync,
+    ) -> bool {
+        let (holds, offsets) = (AtomicBool::new(true), &self.csr.offsets);
+        let visit = |rows: Range<usize>, out: &mut [f64]| {
+            if holds.load(Relaxed) && !test(rows.clone(), offsets[rows.start]..offsets[rows.end], out) {
+                holds.store(false, Relaxed);
+            }
+        };
+        match out {
+            [] => self.partition.for_each((), |rows, ()| visit(rows, &mut [])),
+            _ => self.partition.for_each(out, visit),
+        }
+        holds.into_inner()
+    }
+
+    fn differences(&self, new: &[f64], entries: Range<usize>) -> usize {
+        count_differences(Isa::active(), &self.csr.values[entries.clone()], &new[entries])
+    }
+
+    /// Where each row has its diagonal entry, counted from the row's start.
+    fn diagonal_places(&self) -> Buffer<u32> {
+        let mut places = Buffer::zeroed(self.csr.width);
+        self.partition.for_each(&mut *places, |rows, places| {
+            for (row, place) in rows.zip(places) {
+                let found = self.rows().row(row).0.iter().position(|&column| column as usize == row);
+                *place = found.map_or(NOT_STORED, |found| found as u32);
+            }
+        });
+        places
+    }
+
+    /// Calls `work(rows, their values)` on each thread, and returns the least result, or 1.
+    fn rewrite(&mut self, work: impl Fn(&[usize], Range<usize>, &mut [f64]) -> f64 + Sync) -> f64 {
+        let (offsets, Array::Owned(values)) = (&self.csr.offsets, &mut self.csr.values) else {
+            unreachable!("only a handle takes updates, and it owns its values")
+        };
+        let lengths = self.partition.rows_of_parts().map(|rows| offsets[rows.end] - offsets[rows.start]);
+        let results =
+            self.partition.hand_out(cut(values, lengths), |rows, values| work(offsets, rows, values));
+        results.into_iter().fold(1.0, f64::min)
+    }
+}
+
+/// Overwrites `old`, which are the values of `rows`, and returns their [`least_ratio`] with each row's `floor`.
+fn overwrite(
+    offsets: &[usize],
+    rows: Range<usize>,
+    (old, new): (&mut [f64], &[f64]),
+    floor: impl Fn(usize) -> f64,
+) -> f64 {
+    let (mut row, mut least) = (rows.start, 1.0f64);
+    with_scratch(BLOCK, |floors: &mut [f64]| {
+        for (old, start) in old.chunks_mut(BLOCK).zip((offsets[rows.start]..).step_by(BLOCK)) {
+            let (mut at, end) = (start, start + old.len());
+            while at < end {
+                let row_end = offsets[row + 1].min(end);
+                floors[at - start..row_end - start].fill(floor(row));
+                (at, row) = (row_end, row + usize::from(offsets[row + 1] <= end));
+            }
+            least = least.min(least_ratio(Isa::active(), old, &new[start..end], floors));
+            old.copy_from_slice(&new[start..end]);
+        }
+    });
+    least
+}
+
+fn have_same_fixed_rows(old: &Analysis, new: &Analysis) -> bool {
+    let kind = |fixed: &FixedRow| (fixed.row, fixed.diagonal == 0.0);
+    old.decoupled.len() == new.decoupled.len() && old.fixed_rows().map(kind).eq(new.fixed_rows().map(kind))
+}
+
+impl System<'_> {
+    /// Takes new values, or fails and changes nothing on any rank. `spare` is a vector with ghosts whose
+    /// contents do not matter; trading with it saves touching fresh memory. Collective.
+    pub fn update(
+        &mut self,
+        given: (&[f64], Option<&[f64]>),
+        spare: &mut Buffer<f64>,
+        ranks: &Ranks,
+    ) -> Result<Change> {
+        let intake = &self.intake;
+        let Some(unweighted) = intake.arrange(ranks, given)? else { return Ok(Change::Nothing) };
+        let weighted =
+            intake.row_weights.as_ref().map(|weights| row_weights::apply(intake, &unweighted, weights));
+        let values = weighted.as_deref().unwrap_or(&unweighted);
+        let is_same = intake.all_blocks(&mut [], |_, entries, _| intake.differences(values, entries) == 0);
+        if !ranks.any(!is_same) {
+            return Ok(Change::Nothing);
+        }
+        if self.diagonal_places.len() != intake.csr.width {
+            self.diagonal_places = intake.diagonal_places();
+        }
+        match self.diagonal_if_alone_in_changing(values, ranks) {
+            Some(diagonal) => self.take_diagonal(values, diagonal, spare, ranks),
+            None => {
+                let accepted = Accepted::new(intake, &unweighted, weighted, std::mem::take(spare), ranks)?;
+                Ok(self.take_values(&unweighted, accepted, spare, ranks))
+            }
+        }
+    }
+
+    fn diagonal_if_alone_in_changing(&self, values: &[f64], ranks: &Ranks) -> Option<Buffer<f64>> {
+        let (intake, mut diagonal) = (&self.intake, Buffer::zeroed(self.len()));
+        let is_alone = intake.all_blocks(&mut diagonal, |rows, entries, diagonal| {
+            let differences = intake.differences(values, entries);
+            let places = intake.csr.offsets[rows.clone()].iter().zip(&self.diagonal_places[rows.clone()]);
+            for (diagonal, (start, &place)) in diagonal.iter_mut().zip(places) {
+                *diagonal = if place == NOT_STORED { 0.0 } else { values[start + place as usize] };
+            }
+            differences == count_differences(Isa::active(), &self.diagonal[rows], diagonal)
+        });
+        (!ranks.any(!is_alone)).then_some(diagonal)
+    }
+
+    fn take_diagonal(
+        &mut self,
+        values: &[f64],
+        diagonal: Buffer<f64>,
+        spare: &mut Buffer<f64>,
+        ranks: &Ranks,
+    ) -> Result<Change> {
+        let (intake, couplings) = (&self.intake, &self.couplings);
+        let values = Values { intake, values, diagonal: &diagonal, couplings, known_symmetric: true };
+        let analysis = Analysis::new(values, Penalties::Fixed, std::mem::take(spare), ranks)?;
+        let old = self.commit(analysis, ranks);
+
+        let (places, old_diagonal, scales) =
+            (&self.diagonal_places, &self.diagonal, [&old.scale, &self.analysis.scale]);
+        let least = self.intake.rewrite(|offsets, rows, values| {
+            let (first, mut least) = (offsets[rows.start], 1.0f64);
+            for row in rows.filter(|&row| places[row] != NOT_STORED) {
+                values[offsets[row] - first + places[row] as usize] = diagonal[row];
+                if scales.iter().all(|scale| scale[row] > 0.0) {
+                    let ratio = diagonal[row] / old_diagonal[row];
+                    least = least.min(ratio.min(ratio.recip()).max(0.0));
+                }
+            }
+            least
+        });
+        self.diagonal = diagonal;
+        Ok(self.change_since(old, (true, least), spare, ranks))
+    }
+
+    fn take_values(
+        &mut self,
+        unweighted: &[f64],
+        accepted: Accepted,
+        spare: &mut Buffer<f64>,
+        ranks: &Ranks,
+    ) -> Change {
+        let Accepted { analysis, diagonal, couplings, weighted, new_weights } = accepted;
+        let old = self.commit(analysis, ranks);
+
+        let (new, old_diagonal, scales) =
+            (weighted.as_deref().unwrap_or(unweighted), &self.diagonal, [&old.scale, &self.analysis.scale]);
+        let floor = |row: usize| match scales.iter().all(|scale| scale[row] > 0.0) {
+            true => MATTERS * diagonal[row].abs().min(old_diagonal[row].abs()),
+            false => f64::INFINITY,
+        };
+        let least =
+            self.intake.rewrite(|offsets, rows, values| overwrite(offsets, rows, (values, new), floor));
+        self.intake.row_weights =
+            new_weights.or(self.intake.row_weights.take()).filter(|_| weighted.is_some());
+        (self.diagonal, self.couplings) = (diagonal, couplings);
+        self.change_since(old, (false, least), spare, ranks)
+    }
+
+    fn change_since(
+        &self,
+        old: Analysis,
+        (diagonal_only, least_ratio): (bool, f64),
+        spare: &mut Buffer<f64>,
+        ranks: &Ranks,
+    ) -> Change {
+        let own = [least_ratio.abs().recip(), f64::from(!have_same_fixed_rows(&old, &self.analysis))];
+        let [drift, fixed_rows_changed] = ranks.max_unchecked(own);
+        *spare = old.scale;
+        Change::Values { diagonal_only, drift, fixed_rows_changed: fixed_rows_changed > 0.0 }
+    }
+}
+
+#[cfg(test)]
+mod tests;
