@@ -1,21 +1,63 @@
 //! Text files as editors and shells save them.
 
-use std::borrow::Cow;
+use std::fs::File;
+use std::io::{self, Read};
+use std::path::Path;
 
-/// Decodes UTF-8, or UTF-16 with a byte-order mark, which Windows PowerShell writes.
+use toml_parser::lexer::TokenKind;
+
+/// Reads UTF-8, or UTF-16 with a byte-order mark, unless it has more than `megabytes`.
 ///
 /// Bytes that fit neither are replaced: in a comment they do no harm, and elsewhere the parser
 /// refuses them with a line number.
-pub(crate) fn decode(bytes: &[u8]) -> Cow<'_, str> {
-    let utf16 = |bytes: &[u8], unit: fn([u8; 2]) -> u16| {
-        let units: Vec<u16> = bytes.as_chunks().0.iter().copied().map(unit).collect();
-        Cow::Owned(String::from_utf16_lossy(&units))
-    };
-    match bytes {
-        [0xff, 0xfe, rest @ ..] => utf16(rest, u16::from_le_bytes),
-        [0xfe, 0xff, rest @ ..] => utf16(rest, u16::from_be_bytes),
-        [0xef, 0xbb, 0xbf, rest @ ..] | rest => String::from_utf8_lossy(rest),
+pub(crate) fn read(path: &Path, megabytes: usize) -> io::Result<String> {
+    let (mut bytes, limit) = (Vec::with_capacity(1000), megabytes << 20);
+    File::open(path)?.take(limit as u64 + 1).read_to_end(&mut bytes)?;
+    if bytes.len() > limit {
+        return Err(io::Error::other(format!("it is larger than the limit of {megabytes} MB; is it the right file?")));
     }
+    Ok(encoding_rs::UTF_8.decode(&bytes).0.into_owned())
+}
+
+/// Refuses TOML whose tree would exhaust the stack or the memory: "line 3: cause".
+///
+/// The parser bounds brackets and dotted keys only apart, and spends a kilobyte on each table.
+pub(crate) fn check_toml_limits(text: &str) -> Result<(), String> {
+    const DEEPEST: usize = 32;
+    const MOST_KEYS: usize = 20_000;
+    const MOST_VALUES: usize = 1_500_000;
+    // For each open bracket, the token that closes it and the depth inside it.
+    let mut open: Vec<(TokenKind, usize)> = Vec::new();
+    let (mut dots, mut keys, mut values) = (0, 0, 0);
+    for token in toml_parser::Source::new(text).lex() {
+        let (closer, depth) = open.last().copied().unwrap_or((TokenKind::Newline, 0));
+        match token.kind() {
+            TokenKind::Dot => dots += 1,
+            TokenKind::Equals => keys += dots + 1,
+            TokenKind::Comma => (dots, values) = (0, values + 1),
+            TokenKind::LeftSquareBracket => open.push((TokenKind::RightSquareBracket, depth + std::mem::take(&mut dots) + 1)),
+            TokenKind::LeftCurlyBracket => open.push((TokenKind::RightCurlyBracket, depth + std::mem::take(&mut dots) + 1)),
+            kind if kind == closer => {
+                // A table's heading names keys too. In a list of numbers, at most one dot comes before the bracket.
+                if open.pop().is_some() && (open.is_empty() || dots > 1) {
+                    keys += dots + 1;
+                }
+                dots = 0;
+            }
+            _ => {}
+        }
+        let refusal = |cause| Err(format!("line {}: {cause}", line_number(text, token.span().start())));
+        if depth + dots > DEEPEST {
+            return refusal(format!("values are nested deeper than the limit of {DEEPEST} levels"));
+        }
+        if values > MOST_VALUES {
+            return refusal(format!("there are more values than the limit of {MOST_VALUES}"));
+        }
+        if keys > MOST_KEYS {
+            return refusal(format!("there are more keys than the limit of {MOST_KEYS}"));
+        }
+    }
+    Ok(())
 }
 
 /// The number, from 1, of the line that holds byte `offset`.

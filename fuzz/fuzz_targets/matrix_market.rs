@@ -27,13 +27,14 @@ fn check_refusal(error: &mpcg::Error) {
 }
 
 fn check_vector(file: &[u8], length: usize) {
-    let Ok(vector) = market::read_vector(file, "input", length).inspect_err(check_refusal) else { return };
-    assert_eq!(vector.len(), length);
+    let Ok(table) = market::read_columns(file, "input", length).inspect_err(check_refusal) else { return };
+    let (vector, (rows, columns)) = (table.values(), table.shape());
+    assert_eq!(rows, length);
     let mut written = Vec::new();
-    market::write_vector(&mut written, &vector, "").unwrap();
+    market::write_columns(&mut written, vector, columns, "").unwrap();
     // Duplicates can add up to an infinity, which the solver refuses.
     if vector.iter().all(|value| value.is_finite()) {
-        assert_eq!(market::read_vector(&written[..], "output", length).unwrap(), vector);
+        assert_eq!(market::read_columns(&written[..], "output", length).unwrap().values(), vector);
     }
 }
 

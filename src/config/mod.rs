@@ -6,6 +6,8 @@ mod parse;
 
 use std::path::PathBuf;
 
+#[cfg(feature = "cli")]
+pub use self::file::read_policy;
 use crate::Result;
 use crate::error::refuse;
 

@@ -9,6 +9,7 @@ use toml::Spanned;
 use toml::de::{DeString, DeTable, DeValue, ValueDeserializer};
 
 use super::Config;
+use super::file::LARGEST_POLICY_MB;
 use super::keys::{self, TABLES, closest};
 use crate::{Error, ErrorKind, Result, text};
 
@@ -37,6 +38,10 @@ struct Source<'a> {
 
 impl Source<'_> {
     fn parse(&self, equation: Option<&str>) -> Result<Config> {
+        if self.text.len() > LARGEST_POLICY_MB << 20 {
+            return Err(self.error(format_args!("it is larger than the limit of {LARGEST_POLICY_MB} MB")));
+        }
+        text::check_toml_limits(self.text).map_err(|cause| self.error(cause))?;
         let mut root = DeTable::parse(self.text).map_err(|error| self.syntax_error(&error))?.into_inner();
         let equations = root.remove_entry("equation");
         let mut common = Config::default();
@@ -47,9 +52,10 @@ impl Source<'_> {
         let mut selected = None;
         for (name, section) in in_file_order(self.table(&key, &equations, "[equation.NAME.solver]")?) {
             let prefix = format!("equation.{name}.");
-            let mut config = common.clone();
+            let is_selected = equation == Some(name.get_ref());
+ let mut config = if is_selected { common.clone() } else { Config::default() };
             self.apply(&mut config, self.table(name, section, &format!("[{prefix}solver]"))?, &prefix)?;
-            if equation == Some(name.get_ref()) {
+            if is_selected {
                 selected = Some(config);
             }
         }

@@ -6,7 +6,6 @@ mod index_set;
 mod outputs;
 mod partition;
 mod ranks;
-mod stamp;
 mod team;
 
 pub use communicator::{Communicator, Incoming, Outgoing, Reduction};
@@ -14,5 +13,4 @@ pub(crate) use halo::{Halo, Ownership};
 pub(crate) use outputs::{Pieces, Strided, cut};
 pub(crate) use partition::{BLOCK, Partition, with_scratch};
 pub(crate) use ranks::{Ranks, agree};
-pub(crate) use stamp::Stamp;
 pub(crate) use team::{Team, lock};

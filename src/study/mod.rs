@@ -18,6 +18,7 @@ pub use splits::{Scores, Splits, Statistic};
 pub use system::{Source, System, read_matrix_for};
 pub use train::{Trainer, bounded_sample_size, paper_sample_size, random_subset};
 
+pub use crate::config::read_policy;
 pub use crate::policy::knn::classifier::Vote;
 
 /// The values of ε₁, in the order of every table here.
@@ -33,7 +34,15 @@ pub fn knn_named(name: &str) -> crate::Result<crate::policy::Knn> {
     crate::policy::Knn::from_source(&crate::config::ModelSource::named(name, "".as_ref()))
 }
 
-/// The text of a policy file, whatever its encoding.
-pub fn decode_text(bytes: &[u8]) -> String {
-    crate::text::decode(bytes).into_owned()
+/// The model file that `config` names, if any.
+pub fn model_file(config: &crate::Config) -> Option<&std::path::Path> {
+    match &config.policy.model {
+        crate::config::ModelSource::File(path) => Some(path),
+        _ => None,
+    }
+}
+
+/// Runs `work`, and returns a lack of memory in it as an error.
+pub fn catching<T>(work: impl FnOnce() -> crate::Result<T>) -> crate::Result<T> {
+    crate::error::catch(work)
 }

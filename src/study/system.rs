@@ -79,15 +79,19 @@ impl fmt::Display for Source {
     }
 }
 
-/// Reads a matrix file. A `general` file with one triangle is mirrored under the same rules as arrays are.
+/// Reads a matrix file. A `general` file with one triangle is read as `storage` says, and never by a guess.
 pub fn read_matrix_for(config: &Config, input: impl Read, name: &str) -> Result<Triplets> {
     let mut matrix = market::read_matrix(input, name)?;
-    if matrix.triangle().is_some_and(|triangle| [triangle, Storage::Auto].contains(&config.storage)) {
-        let fault = crate::inspect(matrix.view().with_storage(Storage::Auto), config)?.fault;
-        if let Some(fault) = fault.filter(|fault| fault.kind() == crate::ErrorKind::AmbiguousStorage) {
-            return Err(fault);
-        }
-        matrix.mirror();
+    match matrix.triangle() {
+        Some(triangle) if triangle == config.storage => matrix.mirror(),
+        Some(triangle) if config.storage != Storage::Full => refuse!(
+            AmbiguousStorage,
+            "{name} is marked `general` but holds only the {0} triangle. If the other is its mirror image, write \
+             `symmetric` in the banner, or set `storage` to \"{0}\" under [matrix] in a policy file; if the matrix \
+             is as it stands, set it to \"full\"",
+            triangle.name()
+        ),
+        _ => {}
     }
     Ok(matrix)
 }

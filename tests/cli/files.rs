@@ -2,12 +2,12 @@
 
 use std::fs::File;
 
-use mpcg::market::{read_matrix, read_vector};
+use mpcg::market::{read_columns, read_matrix};
 
 use crate::support::{Folder, shared_files};
 
 #[test]
-fn a_general_file_with_one_triangle_is_mirrored_unless_that_is_ambiguous() {
+fn a_general_file_with_one_triangle_is_read_only_as_storage_says() {
     let folder = Folder::new();
     folder.write("A.mtx", "%%MatrixMarket matrix coordinate real general\n2 2 3\n1 1 4\n1 2 1\n2 2 3");
     folder.write("b.mtx", "%%MatrixMarket vector array real general\n2\n6\n7");
@@ -25,9 +25,13 @@ fn a_general_file_with_one_triangle_is_mirrored_unless_that_is_ambiguous() {
         "%%MatrixMarket matrix coordinate real general\n3 3 5\n1 1 4\n1 2 1\n2 2 3\n2 3 1\n3 3 5",
     );
     folder.write("full.toml", "[matrix]\nstorage = 'full'");
-    let summary = folder.succeed("inspect A.mtx --json").json();
+    folder.write("lower.toml", "[matrix]\nstorage = 'lower'");
+    for command in ["solve A.mtx", "solve A.mtx --policy lower.toml", "inspect A.mtx", "tune A.mtx", "train A.mtx --out m"] {
+        folder.refuse(command, "`storage`");
+    }
+    let summary = folder.succeed("inspect A.mtx --policy p.toml --json").json();
     assert!(summary["nnz"] == 7 && summary["pseudo_diameter"] == 2 && summary["fault"].is_null());
-    folder.succeed("solve A.mtx --out x.mtx");
+    folder.succeed("solve A.mtx --policy p.toml --out x.mtx");
     assert!(folder.relative_residual("A.mtx", None, "x.mtx") <= 1e-8);
     folder.refuse("solve A.mtx --policy full.toml", "not symmetric");
 }
@@ -38,7 +42,7 @@ fn invalid_public_files_are_refused_with_a_line() {
     for path in shared_files("matrix-market/invalid") {
         folder.copy(&path, "A.mtx");
         assert_eq!(folder.refuse("inspect A.mtx --json", "A.mtx, line ").json()["status"], -17);
-        assert!(read_vector(File::open(&path).unwrap(), "b.mtx", 4).is_err(), "{path:?}");
+        assert!(read_columns(File::open(&path).unwrap(), "b.mtx", 4).is_err(), "{path:?}");
     }
 }
 
@@ -75,7 +79,7 @@ fn valid_public_files_are_read_unless_they_hold_no_real_square_matrix() {
             (outcome, _) => panic!("{name}: {outcome:?}"),
         }
         if name.starts_with("vector") {
-            assert_eq!(read_vector(open(), name, 4).unwrap(), [101.0, 202.0, 0.0, 404.0]);
+            assert_eq!(read_columns(open(), name, 4).unwrap().values(), [101.0, 202.0, 0.0, 404.0]);
         }
     }
 }

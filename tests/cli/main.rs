@@ -1,6 +1,8 @@
 //! The `mpcg` program, run as a user runs it.
 
 mod files;
+mod limits;
+mod outputs;
 mod paper;
 mod solve;
 mod support;

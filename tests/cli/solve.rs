@@ -149,3 +149,24 @@ fn real_matrices_are_solved() {
         assert!(folder.relative_residual("A.mtx", None, "x.mtx") <= 1.01e-6, "{path:?}");
     }
 }
+
+#[test]
+fn each_column_of_a_plain_table_gets_a_solve_and_a_report() {
+    let folder = with_problem();
+    let rows = folder.vector("b.mtx").into_iter().map(|b| format!("0,{b:e},{:e}\n", -2.0 * b));
+    folder.write("B.csv", "none,load,reversed\n".to_owned() + &rows.collect::<String>());
+    let report = folder.succeed("solve A.mtx --rhs B.csv --out X.mtx --history h.csv --json").json();
+    assert!(report["columns"].as_array().unwrap().len() == 3 && folder.read("h.csv").ends_with(",3\n"));
+    folder.succeed("solve A.mtx --rhs b.mtx --out x.mtx");
+    let expected = [0.0, 1.0, -2.0].map(|factor| folder.vector("x.mtx").iter().map(|x| factor * x).collect::<Vec<_>>());
+    let found = folder.vector("X.mtx");
+    assert!(found.len() == 7500 && found.iter().zip(expected.concat()).all(|(x, expected)| (x - expected).abs() < 1e-3));
+
+    folder.write("p.toml", "solver.max_iterations = 2\npreconditioner.kind = 'jacobi'");
+    let output = folder.run("solve A.mtx --rhs B.csv --policy p.toml --json");
+    assert!(output.code == 1 && output.stderr.contains("column 2: "));
+    assert!(output.json()["status"] == 1 && output.json()["columns"][0]["status"] == 0);
+    let report = folder.run("solve A.mtx --rhs B.csv --policy p.toml --guess X.mtx --json").json();
+    assert!(report["columns"][2]["relative_residual"].as_f64().unwrap() < 1e-7);
+    folder.refuse("solve A.mtx --rhs B.csv --guess x.mtx", "the guess has 1 columns");
+}

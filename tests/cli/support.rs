@@ -58,8 +58,16 @@ impl Folder {
 
     pub fn run(&self, arguments: &str) -> Output {
         let mut command = Command::new(env!("CARGO_BIN_EXE_mpcg"));
+        self.finish(command.args(arguments.split(' ')))
+    }
+
+    /// Runs a shell script, in which `$MPCG` is the program.
+    pub fn shell(&self, script: &str) -> Output {
+        self.finish(Command::new("sh").args(["-ec", script]).env("MPCG", env!("CARGO_BIN_EXE_mpcg")))
+    }
+
+    fn finish(&self, command: &mut Command) -> Output {
         command
-            .args(arguments.split(' '))
             .current_dir(self.0.path())
             .env_remove("MPCG_LOG")
             .env_remove("OMP_NUM_THREADS");

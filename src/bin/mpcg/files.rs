@@ -1,13 +1,13 @@
-//! Reading and writing the user's files.
+//! Reading the user's files.
 
 use std::fs::File;
-use std::io::{self, BufWriter, Read, Write};
+use std::io::Read;
 use std::path::{Path, PathBuf};
 
-use mpcg::market::{self, Triplets};
+use mpcg::market::{self, Table, Triplets};
 use mpcg::{Config, Error, ErrorKind, Result, study};
 
-use crate::{invalid, progress};
+use crate::progress;
 
 /// The flags that select a configuration.
 #[derive(clap::Args)]
@@ -34,8 +34,13 @@ pub fn read_matrix(path: &Path, config: &Config) -> Result<Triplets> {
     study::read_matrix_for(config, open(path)?, &path.to_string_lossy())
 }
 
-pub fn read_vector(path: &Path, length: usize) -> Result<Vec<f64>> {
-    market::read_vector(open(path)?, &path.to_string_lossy(), length)
+pub fn read_columns(path: &Path, length: usize) -> Result<Table> {
+    market::read_columns(open(path)?, &path.to_string_lossy(), length)
+}
+
+/// The paths that were given.
+pub fn given<'a>(paths: impl IntoIterator<Item = &'a Option<PathBuf>>) -> Vec<&'a Path> {
+    paths.into_iter().filter_map(Option::as_deref).collect()
 }
 
 fn open(path: &Path) -> Result<impl Read> {
@@ -46,41 +51,3 @@ fn open(path: &Path) -> Result<impl Read> {
     Ok(progress::bar("reading", length).wrap_read(file))
 }
 
-/// Adds the usual cause to the solver's refusal of a triangular file.
-pub fn explain(error: Error, matrix: &Triplets) -> Error {
-    if error.kind() != ErrorKind::Unsymmetric || matrix.triangle().is_none() {
-        return error;
-    }
-    let advice =
-        "the file holds one triangle; if the other is its mirror image, write `symmetric` in the banner";
-    Error::new(error.kind(), format!("{error}. Note that {advice}"))
-}
-
-pub fn write(path: &Path, content: impl FnOnce(&mut dyn Write) -> io::Result<()>) -> Result<()> {
-    let written = File::create(path).map(BufWriter::new).and_then(|mut file| {
-        content(&mut file)?;
-        file.flush()
-    });
-    written.map_err(|cause| invalid(format!("cannot write {}: {cause}", path.display())))
-}
-
-pub fn write_text(path: &Path, text: &str) -> Result<()> {
-    write(path, |file| file.write_all(text.as_bytes()))
-}
-
-/// Refuses an output path before long work, not after it.
-pub fn check_destination(path: &Path) -> Result<()> {
-    let folder = path.parent().filter(|folder| !folder.as_os_str().is_empty());
-    match folder {
-        Some(folder) if !folder.is_dir() => {
-            Err(invalid(format!("cannot write {}: there is no folder {}", path.display(), folder.display())))
-        }
-        _ if path.is_dir() => Err(invalid(format!("cannot write {}: it is a folder", path.display()))),
-        _ => Ok(()),
-    }
-}
-
-pub fn create_folder(path: &Path) -> Result<()> {
-    std::fs::create_dir_all(path)
-        .map_err(|cause| invalid(format!("cannot create {}: {cause}", path.display())))
-}

@@ -7,7 +7,7 @@ use mpcg::study::{Family, Recipe};
 use mpcg::{Result, market};
 
 use crate::output::print;
-use crate::{files, invalid, progress, sample};
+use crate::{destination, invalid, progress, sample};
 
 #[derive(clap::Args)]
 pub struct Arguments {
@@ -42,14 +42,14 @@ pub fn run(arguments: &Arguments) -> Result<()> {
         None => family.dominances(),
     };
     let Some(count) = count else {
-        [out].into_iter().chain(rhs).try_for_each(|path| files::check_destination(path))?;
+        destination::check(&[], &[out].into_iter().chain(rhs).map(PathBuf::as_path).collect::<Vec<_>>())?;
         let recipe = family.draw(rows, dominances, seed);
         let spinner = progress::spinner("generating");
         write(&recipe, out, rhs.as_deref())?;
         drop(spinner);
         return print(format_args!("wrote {}: {recipe}", out.display()));
     };
-    files::create_folder(out)?;
+    destination::create_folder(out)?;
     let recipes = family.sample(rows, dominances, count, seed);
     for (number, recipe) in (1..).zip(recipes.iter().progress_with(progress::bar("generating", count as u64)))
     {
@@ -60,11 +60,11 @@ pub fn run(arguments: &Arguments) -> Result<()> {
 
 fn write(recipe: &Recipe, path: &Path, rhs: Option<&Path>) -> Result<()> {
     let system = recipe.build()?;
-    files::write(path, |file| {
+    destination::write(path, |file| {
         market::write_symmetric(file, &system.matrix, &format!("mpcg generate: {recipe}"))
     })?;
     let comment = "b = A*x, with x uniform in (1, 2)";
-    rhs.map_or(Ok(()), |rhs| files::write(rhs, |file| market::write_vector(file, &system.b, comment)))
+    rhs.map_or(Ok(()), |rhs| destination::write(rhs, |file| market::write_columns(file, &system.b, 1, comment)))
 }
 
 fn dominance(text: &str) -> std::result::Result<f64, String> {

@@ -29,17 +29,6 @@ impl History {
         })
     }
 
-    pub fn write_csv(&self, output: &mut dyn Write) -> io::Result<()> {
-        writeln!(output, "iteration,precision,residual,relative_residual,event")?;
-        for (iteration, event) in self.events() {
-            let Iteration { number, residual, relative_residual, .. } = iteration;
-            let precision = if is_single(iteration) { "single" } else { "double" };
-            let event = event.map_or("", |event| if event == Event::Switch { "switch" } else { "refresh" });
-            writeln!(output, "{number},{precision},{residual:e},{relative_residual:e},{event}")?;
-        }
-        Ok(())
-    }
-
     /// The plot of this solve, with the same solve in double precision if there is one.
     pub fn panel(&self, subject: &str, report: &Report, baseline: Option<&Self>) -> Panel {
         let policy = &report.policy;
@@ -81,6 +70,22 @@ impl History {
         let points = kept.map(|(iteration, _)| (iteration.number, iteration.relative_residual)).collect();
         Series { label, colour, stroke, points }
     }
+}
+
+/// Writes the solves one after another. If there are several, a last column numbers them.
+pub fn write_csv(output: &mut dyn Write, solves: &[&History]) -> io::Result<()> {
+    let last = |cell: &dyn std::fmt::Display| if solves.len() > 1 { format!(",{cell}") } else { String::new() };
+    writeln!(output, "iteration,precision,residual,relative_residual,event{}", last(&"column"))?;
+    for (column, history) in (1..).zip(solves) {
+        let column = last(&column);
+        for (iteration, event) in history.events() {
+            let Iteration { number, residual, relative_residual, .. } = iteration;
+            let precision = if is_single(iteration) { "single" } else { "double" };
+            let event = event.map_or("", |event| if event == Event::Switch { "switch" } else { "refresh" });
+            writeln!(output, "{number},{precision},{residual:e},{relative_residual:e},{event}{column}")?;
+        }
+    }
+    Ok(())
 }
 
 fn is_single(iteration: &Iteration) -> bool {

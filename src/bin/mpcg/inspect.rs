@@ -52,7 +52,5 @@ pub fn run(arguments: &Arguments) -> Result<()> {
 fn summarise(arguments: &Arguments) -> Result<MatrixSummary> {
     let config = arguments.policy.read()?;
     let matrix = files::read_matrix(&arguments.matrix, &config)?;
-    let mut summary = mpcg::inspect(matrix.view(), &config)?;
-    summary.fault = summary.fault.map(|fault| files::explain(fault, &matrix));
-    Ok(summary)
+    mpcg::inspect(matrix.view(), &config)
 }

@@ -8,8 +8,10 @@ mod solve;
 mod train;
 mod tune;
 
+mod destination;
 mod files;
 mod history;
+mod outcome;
 mod output;
 mod plot;
 mod progress;
@@ -47,7 +49,7 @@ enum Command {
 fn main() -> ExitCode {
     env_logger::init_from_env(env_logger::Env::new().filter_or("MPCG_LOG", "off"));
     let done = |()| ExitCode::SUCCESS;
-    let outcome = match Command::parse() {
+    let outcome = mpcg::study::catching(|| match Command::parse() {
         Command::Solve(arguments) => solve::run(&arguments),
         Command::Inspect(arguments) => inspect::run(&arguments).map(done),
         Command::Tune(arguments) => tune::run(&arguments),
@@ -55,7 +57,7 @@ fn main() -> ExitCode {
         Command::Train(arguments) => train::run(&arguments).map(done),
         Command::Evaluate(arguments) => evaluate::run(&arguments).map(done),
         Command::Reproduce(arguments) => reproduce::run(&arguments).map(done),
-    };
+    });
     outcome.unwrap_or_else(|error| {
         eprintln!("mpcg: {error}");
         ExitCode::from(REFUSED)

@@ -5,26 +5,27 @@ use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 use std::time::{Duration, Instant};
 
-use mpcg::study::Family;
-use mpcg::{
-    Config, Error, Iteration, Matrix, PreconditionerKind, Report, Result, SolveOptions, Solver, Status,
-    SwitchReason, market,
-};
-use serde_json::{Value, json};
+use mpcg::market::{self, Table};
+use mpcg::study::{self, Family};
+use mpcg::{Config, Iteration, Matrix, PreconditionerKind, Report, Result, SolveOptions, Solver, Status};
 
 use crate::files::{self, PolicyFile};
-use crate::history::History;
-use crate::output::{print_fields, print_json, seconds};
-use crate::{plot, progress, sample};
+use crate::history::{self, History};
+use crate::outcome::{Outcome, Solved, error_json, status_name};
+use crate::output::{print_fields, print_json};
+use crate::{destination, invalid, plot, progress, sample};
 
 #[derive(clap::Args)]
 pub struct Arguments {
     /// The matrix, in Matrix Market format, plain or gzipped
     #[arg(required_unless_present = "demo", conflicts_with = "demo")]
     matrix: Option<PathBuf>,
-    /// The right-hand side; without one, b = A*1
+    /// One right-hand side or several columns, in Matrix Market format or as plain numbers; without it, b = A*1
     #[arg(long, value_name = "FILE", conflicts_with = "demo")]
     rhs: Option<PathBuf>,
+    /// The starting guess, in the same shape; without it, zero
+    #[arg(long, value_name = "FILE", conflicts_with = "demo")]
+    guess: Option<PathBuf>,
     #[command(flatten)]
     policy: PolicyFile,
     /// Write the solution, or the best iterate of a solve that stopped short
@@ -47,103 +48,118 @@ pub struct Arguments {
     rows: usize,
 }
 
-/// One solve and its record.
-struct Solved {
-    x: Vec<f64>,
-    report: Report,
-    history: History,
-}
-
-/// All that the command has to show.
-struct Outcome {
-    subject: String,
-    rhs: String,
-    /// The solution, where b was made from one.
-    exact: Option<Vec<f64>>,
-    solved: Solved,
-    /// The demonstration's solve in double precision.
-    baseline: Option<Solved>,
-    /// The same with the Jacobi preconditioner, as multigrid and IC(0) stay in `f32` under every policy.
-    plain: Option<Solved>,
-}
-
 pub fn run(arguments: &Arguments) -> Result<ExitCode> {
-    let outcome = solve_and_write(arguments);
+    let outcome = study::catching(|| solve_and_write(arguments));
     match &outcome {
         Ok(outcome) if arguments.json => print_json(&outcome.to_json())?,
         Ok(outcome) => print_fields(&outcome.to_fields())?,
         Err(error) if arguments.json => print_json(&error_json(error))?,
         Err(_) => {}
     }
-    let report = outcome?.solved.report;
-    if report.status == Status::Converged {
-        return Ok(ExitCode::SUCCESS);
+    let (outcome, mut code) = (outcome?, ExitCode::SUCCESS);
+    for (column, Solved { report, .. }) in outcome.solves.iter().enumerate() {
+        if report.status != Status::Converged {
+            eprintln!("mpcg: {}{}", outcome.label(column), report.message);
+            code = ExitCode::from(crate::STOPPED_SHORT);
+        }
     }
-    eprintln!("mpcg: {}", report.message);
-    Ok(ExitCode::from(crate::STOPPED_SHORT))
+    Ok(code)
 }
 
 fn solve_and_write(arguments: &Arguments) -> Result<Outcome> {
-    let Arguments { out, history, plot, .. } = arguments;
-    [out, history, plot].into_iter().flatten().try_for_each(|path| files::check_destination(path))?;
-    let config = arguments.policy.read()?;
+    let Arguments { matrix, rhs, guess, policy, out, history, plot, .. } = arguments;
+    let config = policy.read()?;
+    let mut inputs = files::given([matrix, rhs, guess, &policy.path]);
+    inputs.extend(study::model_file(&config));
+    destination::check(&inputs, &files::given([out, history, plot]))?;
+
     let record = history.is_some() || plot.is_some();
-    let outcome = match &arguments.matrix {
-        Some(path) => solve_files(path, arguments.rhs.as_deref(), &config, record)?,
+    let outcome = match matrix {
+        Some(path) => solve_files(path, arguments, &config, record)?,
         None => demonstrate(arguments.rows, &config, record)?,
     };
-    let Solved { x, report, .. } = &outcome.solved;
+    let Outcome { x, solves, .. } = &outcome;
     if let Some(path) = out {
-        let comment =
-            format!("{}, relative residual {:e}", status_name(report.status), report.relative_residual);
-        files::write(path, |file| market::write_vector(file, x, &comment))?;
+        let describe = |(column, Solved { report, .. }): (usize, &Solved)| {
+            let (label, status) = (outcome.label(column), status_name(report.status));
+            format!("{label}{status}, relative residual {:e}\n", report.relative_residual)
+        };
+        let comment: String = solves.iter().enumerate().map(describe).collect();
+        destination::write(path, |file| market::write_columns(file, x.values(), solves.len(), &comment))?;
     }
     if let Some(path) = history {
-        files::write(path, |file| outcome.solved.history.write_csv(file))?;
+        let histories: Vec<_> = solves.iter().map(|solved| &solved.history).collect();
+        destination::write(path, |file| history::write_csv(file, &histories))?;
     }
     if let Some(path) = plot {
+        let column = outcome.leading_column();
+        let (Solved { report, history }, title) = (&solves[column], outcome.label(column) + &outcome.subject);
         let baseline = outcome.baseline.as_ref().map(|baseline| &baseline.history);
-        files::write_text(
-            path,
-            &plot::svg(&[outcome.solved.history.panel(&outcome.subject, report, baseline)])?,
-        )?;
+        destination::write_text(path, &plot::svg(&[history.panel(&title, report, baseline)])?)?;
     }
     Ok(outcome)
 }
 
-fn solve_files(path: &Path, rhs: Option<&Path>, config: &Config, record: bool) -> Result<Outcome> {
+fn solve_files(path: &Path, arguments: &Arguments, config: &Config, record: bool) -> Result<Outcome> {
     let matrix = files::read_matrix(path, config)?;
-    let (b, rhs, exact) = match rhs {
-        Some(rhs) => (files::read_vector(rhs, matrix.size())?, rhs.display().to_string(), None),
+    let rows = matrix.size();
+    let (b, rhs, exact) = match &arguments.rhs {
+        Some(rhs) => (files::read_columns(rhs, rows)?, rhs.display().to_string(), None),
         None => {
-            let ones = vec![1.0; matrix.size()];
-            (matrix.times(&ones), "b = A*1, as no --rhs was given".into(), Some(ones))
+            let (mut b, ones) = (Table::zeros(rows, 1)?, vec![1.0; rows]);
+            b.column_mut(0).copy_from_slice(&matrix.times(&ones));
+            (b, "b = A*1, as no --rhs was given".into(), Some(ones))
         }
     };
-    let solved = solve(matrix.view(), &b, config, record).map_err(|error| files::explain(error, &matrix))?;
+    let columns = b.shape().1;
+    let mut x = match &arguments.guess {
+        Some(guess) => files::read_columns(guess, rows)?,
+        None => Table::zeros(rows, columns)?,
+    };
+    if x.shape() != b.shape() {
+        return Err(invalid(format!("the guess has {} columns, but the right-hand side {columns}", x.shape().1)));
+    }
+    let solves = if columns == 1 {
+        vec![solve_once(matrix.view(), b.column(0), x.column_mut(0), config, record)?]
+    } else {
+        let mut solver = Solver::builder(matrix.view(), config).build()?;
+        let solve = |column| {
+            watch(record, |options| solver.solve_with(b.column(column), x.column_mut(column), options))
+                .map_err(|error| mpcg::Error::new(error.kind(), format!("column {}: {error}", column + 1)))
+        };
+        (0..columns).map(solve).collect::<Result<_>>()?
+    };
     let subject = path.file_name().unwrap_or_default().to_string_lossy().into();
-    Ok(Outcome { subject, rhs, exact, solved, baseline: None, plain: None })
+    Ok(Outcome { subject, rhs, exact, x, solves, baseline: None, plain: None })
 }
 
 fn demonstrate(rows: usize, config: &Config, record: bool) -> Result<Outcome> {
     let spinner = progress::spinner("generating");
     let system = Family::Diffusion3d.draw(rows, &[], 1).build()?;
     drop(spinner);
-    let run = |config: &Config| solve(system.view(), &system.b, config, record);
+    let run = |config: &Config| -> Result<(Table, Solved)> {
+        let mut x = Table::zeros(system.b.len(), 1)?;
+        let solved = solve_once(system.view(), &system.b, x.column_mut(0), config, record)?;
+        Ok((x, solved))
+    };
     let double = config.clone().with_policy("double");
     // The first solve of a process also pays for memory that the later ones find ready.
     let has_preconditioner =
-        matches!(run(config)?.report.preconditioner, PreconditionerKind::Amg | PreconditionerKind::Ic0);
-    let (solved, baseline) = (run(config)?, Some(run(&double)?));
-    let plain = has_preconditioner
-        .then(|| run(&double.with_preconditioner(PreconditionerKind::Jacobi)))
-        .transpose()?;
+        !matches!(run(config)?.1.report.preconditioner, PreconditionerKind::None | PreconditionerKind::Jacobi);
+    let ((x, solved), baseline) = (run(config)?, Some(run(&double)?.1));
+    let jacobi = double.with_preconditioner(PreconditionerKind::Jacobi);
+    let plain = if has_preconditioner { Some(run(&jacobi)?.1) } else { None };
     let (subject, rhs) = ("3D diffusion".into(), "b = A*x, with x uniform in (1, 2)".into());
-    Ok(Outcome { subject, rhs, exact: Some(system.solution), solved, baseline, plain })
+    Ok(Outcome { subject, rhs, exact: Some(system.solution), x, solves: vec![solved], baseline, plain })
 }
 
-fn solve(matrix: Matrix<'_>, b: &[f64], config: &Config, record: bool) -> Result<Solved> {
-    let (mut x, mut history) = (vec![0.0; b.len()], History::default());
+fn solve_once(matrix: Matrix<'_>, b: &[f64], x: &mut [f64], config: &Config, record: bool) -> Result<Solved> {
+    watch(record, |options| Solver::builder(matrix, config).solve(b, x, options))
+}
+
+/// Runs a solve with a spinner, and keeps its history if `record`.
+fn watch(record: bool, solve: impl FnOnce(SolveOptions<'_>) -> Result<Report>) -> Result<Solved> {
+    let mut history = History::default();
     let spinner = progress::spinner("solving");
     let mut shown = Instant::now();
     let mut monitor = |iteration: &Iteration| {
@@ -159,150 +175,10 @@ fn solve(matrix: Matrix<'_>, b: &[f64], config: &Config, record: bool) -> Result
         }
         ControlFlow::Continue(())
     };
-    let mut options = SolveOptions::default().zero_guess();
+    let mut options = SolveOptions::default();
     if record || !spinner.is_hidden() {
         options = options.monitor(&mut monitor);
     }
-    let report = Solver::builder(matrix, config).solve(b, &mut x, options)?;
-    Ok(Solved { x, report, history })
-}
-
-impl Outcome {
-    fn largest_error(&self) -> Option<f64> {
-        let errors = self.exact.as_ref()?.iter().zip(&self.solved.x).map(|(exact, x)| (exact - x).abs());
-        Some(errors.fold(0.0, f64::max))
-    }
-
-    fn to_fields(&self) -> Vec<(&'static str, String)> {
-        let report = &self.solved.report;
-        let negative = if report.negative_definite { ", negative definite" } else { "" };
-        let fixed = if report.fixed_rows > 0 {
-            format!(", {} of them fixed", report.fixed_rows)
-        } else {
-            String::new()
-        };
-        let tolerance = report.switch_tolerance.map(|value| format!(", switch tolerance {value:e}"));
-        let threads =
-            if report.threads == 1 { "1 thread".into() } else { format!("{} threads", report.threads) };
-        let mut fields = vec![
-            ("matrix", format!("{}, {} rows{fixed}{negative}", self.subject, self.solved.x.len())),
-            ("right-hand side", self.rhs.clone()),
-            ("policy", report.policy.clone() + &tolerance.unwrap_or_default()),
-            (
-                "preconditioner",
-                format!("{} ({})", report.preconditioner.name(), report.preconditioner_reason),
-            ),
-            ("kernels", format!("{}, {threads}", report.kernels)),
-            ("status", status_name(report.status).into()),
-            ("iterations", iterations(report)),
-        ];
-        if !matches!(report.switch_reason, SwitchReason::None | SwitchReason::NoSingleStage) {
-            fields.push(("switch", report.switch_reason.name().into()));
-        }
-        if let trials @ ((1.., _) | (_, 1..)) =
-            (report.trial_single_iterations, report.trial_double_iterations)
-        {
-            fields.push(("trials", format!("{} single, {} double", trials.0, trials.1)));
-        }
-        fields.push((
-            "true residual",
-            format!("{:.2e}, or {:.2e} of b", report.residual, report.relative_residual),
-        ));
-        fields.extend(self.largest_error().map(|error| ("largest error", format!("{error:.2e}"))));
-        fields.push(("time", times(report)));
-        for (label, other) in [("policy double", &self.baseline), ("double, jacobi", &self.plain)] {
-            fields.extend(other.as_ref().map(|other| (label, comparison(&other.report, report))));
-        }
-        fields.extend(report.notes.iter().map(|note| ("note", note.clone())));
-        fields
-    }
-
-    fn to_json(&self) -> Value {
-        let mut object = report_json(&self.solved.report);
-        object["n"] = self.solved.x.len().into();
-        object["rhs"] = self.rhs.as_str().into();
-        object["largest_error"] = self.largest_error().into();
-        object["baseline"] = self.baseline.as_ref().map(|baseline| report_json(&baseline.report)).into();
-        object
-    }
-}
-
-fn status_name(status: Status) -> &'static str {
-    match status {
-        Status::Converged => "converged",
-        Status::IterationLimit => "stopped at the iteration limit",
-        Status::Stagnated => "stagnated",
-        _ => "stopped short",
-    }
-}
-
-fn iterations(report: &Report) -> String {
-    let Report { single_iterations, double_iterations, refreshes, .. } = report;
-    format!("{single_iterations} single, {double_iterations} double, {refreshes} refreshes")
-}
-
-fn times(report: &Report) -> String {
-    format!("{} set-up + {} solve", seconds(report.setup_seconds), seconds(report.solve_seconds))
-}
-
-fn comparison(other: &Report, ours: &Report) -> String {
-    if other.status != Status::Converged {
-        return status_name(other.status).into();
-    }
-    let total = |report: &Report| report.setup_seconds + report.solve_seconds;
-    let (solve, all) = (other.solve_seconds / ours.solve_seconds, total(other) / total(ours));
-    let iterations = other.double_iterations;
-    format!("{iterations} iterations, {}: speed-up {all:.2}x, or {solve:.2}x in the solve", times(other))
-}
-
-fn report_json(report: &Report) -> Value {
-    json!({
-        "status": report.status.code(),
-        "message": report.message,
-        "policy": report.policy,
-        "preconditioner": report.preconditioner.name(),
-        "preconditioner_reason": report.preconditioner_reason,
-        "fell_back": report.fell_back,
-        "kernels": report.kernels,
-        "threads": report.threads,
-        "single_iterations": report.single_iterations,
-        "double_iterations": report.double_iterations,
-        "refreshes": report.refreshes,
-        "trial_single_iterations": report.trial_single_iterations,
-        "trial_double_iterations": report.trial_double_iterations,
-        "switch_tolerance": report.switch_tolerance,
-        "switch_reason": report.switch_reason.name(),
-        "initial_residual": report.initial_residual,
-        "residual": report.residual,
-        "relative_residual": report.relative_residual,
-        "worst_row": report.worst_row.map(|row| row + 1 - report.index_base),
-        "condition_estimate": report.condition_estimate,
-        "negative_definite": report.negative_definite,
-        "fixed_rows": report.fixed_rows,
-        "setup_seconds": report.setup_seconds,
-        "solve_seconds": report.solve_seconds,
-        "notes": report.notes,
-    })
-}
-
-/// The same keys as on success, so that a script need not branch before it looks: counts are 0, the rest null.
-fn error_json(error: &Error) -> Value {
-    let solved = Solved { x: Vec::new(), report: Report::default(), history: History::default() };
-    let mut object = Outcome {
-        subject: String::new(),
-        rhs: String::new(),
-        exact: None,
-        solved,
-        baseline: None,
-        plain: None,
-    }
-    .to_json();
-    for (key, value) in object.as_object_mut().into_iter().flatten() {
-        if !(key.ends_with("iterations") || key == "refreshes" || key == "notes") {
-            *value = Value::Null;
-        }
-    }
-    object["status"] = error.kind().code().into();
-    object["message"] = error.to_string().into();
-    object
+    let report = solve(options)?;
+    Ok(Solved { report, history })
 }

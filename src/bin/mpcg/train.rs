@@ -3,10 +3,10 @@
 use std::path::PathBuf;
 
 use mpcg::Result;
-use mpcg::study::{self, Vote};
+use mpcg::study::{self, Source, Vote};
 
 use crate::output::{Table, print};
-use crate::{files, sample};
+use crate::{destination, sample};
 
 #[derive(clap::Args)]
 pub struct Arguments {
@@ -30,9 +30,13 @@ pub struct Arguments {
 }
 
 pub fn run(arguments: &Arguments) -> Result<()> {
-    files::check_destination(&arguments.out)?;
     let trainer = arguments.sample.trainer(arguments.neighbours, arguments.vote);
     let sources = arguments.sample.sources(arguments.seed)?;
+    let inputs = sources.iter().filter_map(|source| match source {
+        Source::File(path, _) => Some(path.as_path()),
+        Source::Generated(_) => None,
+    });
+    destination::check(&inputs.collect::<Vec<_>>(), &[&arguments.out])?;
     let mut measurements = sample::measure(&sources, &trainer.setting)?;
     print(format_args!("labelled {} of {} matrices by the oracle", measurements.len(), sources.len()))?;
 
@@ -45,7 +49,7 @@ pub fn run(arguments: &Arguments) -> Result<()> {
     table.row(["% of samples".into()].into_iter().chain(sample::class_shares(&measurements, trainer.omega)));
     print(format_args!("\n{table}"))?;
 
-    files::write_text(&arguments.out, &trainer.model_file(&measurements, &command_line()))?;
+    destination::write_text(&arguments.out, &trainer.model_file(&measurements, &command_line()))?;
     print(format_args!("wrote {} samples to {}", measurements.len(), arguments.out.display()))
 }
 

@@ -7,10 +7,10 @@ use std::time::Instant;
 
 use indicatif::ProgressBar;
 use mpcg::study::{self, System};
-use mpcg::{Config, Error, ErrorKind, Iteration, Report, Result, SolveOptions, Solver, Status};
+use mpcg::{Config, Iteration, Report, Result, SolveOptions, Solver, Status};
 
 use crate::output::{self, Table, print};
-use crate::{files, invalid, progress, sample};
+use crate::{destination, files, invalid, progress, sample};
 
 /// `auto` goes first, so that a good time is there to cut the slow candidates short.
 const PRECONDITIONERS: [&str; 4] = ["auto", "amg", "ic0", "jacobi"];
@@ -26,7 +26,7 @@ const ENOUGH_RUNS: usize = 5;
 pub struct Arguments {
     /// The matrix, in Matrix Market format, plain or gzipped
     matrix: PathBuf,
-    /// A typical right-hand side; without one, b = A*x with x uniform in (1, 2)
+    /// A typical right-hand side, or the first of several; without one, b = A*x with x uniform in (1, 2)
     #[arg(long, value_name = "FILE")]
     rhs: Option<PathBuf>,
     /// A policy file whose [solver] and [matrix] tables are kept
@@ -63,8 +63,10 @@ struct Contest<'a> {
 }
 
 pub fn run(arguments: &Arguments) -> Result<ExitCode> {
-    files::check_destination(&arguments.out)?;
     let config = arguments.policy.as_ref().map_or(Ok(Config::default()), Config::from_file)?;
+    let mut inputs = files::given([&arguments.rhs, &arguments.policy]);
+    inputs.extend(study::model_file(&config).into_iter().chain([&*arguments.matrix]));
+    destination::check(&inputs, &[&arguments.out])?;
     let kept = arguments.policy.as_deref().map(kept_tables).transpose()?.unwrap_or_default();
     let system = read_system(arguments, &config)?;
 
@@ -99,24 +101,23 @@ pub fn run(arguments: &Arguments) -> Result<ExitCode> {
         output::seconds(*seconds)
     );
     let heading = format!("# Chosen by `mpcg tune` on {:?}: {summary}.", arguments.matrix);
-    files::write_text(&arguments.out, &format!("{heading}\n\n{}", candidate.policy_file(&kept)))?;
+    destination::write_text(&arguments.out, &format!("{heading}\n\n{}", candidate.policy_file(&kept)))?;
     print(format_args!("wrote {}: {summary}", arguments.out.display()))?;
     Ok(ExitCode::SUCCESS)
 }
 
 fn read_system(arguments: &Arguments, config: &Config) -> Result<System> {
     let matrix = files::read_matrix(&arguments.matrix, config)?;
-    let mut system = System::checked(&matrix, 1).map_err(|error| files::explain(error, &matrix))?;
+    let mut system = System::checked(&matrix, 1)?;
     if let Some(rhs) = &arguments.rhs {
-        system.b = files::read_vector(rhs, matrix.size())?;
+        system.b = files::read_columns(rhs, matrix.size())?.column(0).to_vec();
     }
     Ok(system)
 }
 
 fn kept_tables(path: &Path) -> Result<toml::Table> {
-    let bytes = std::fs::read(path).map_err(|cause| Error::new(ErrorKind::PolicyFile, cause.to_string()))?;
     let mut tables =
-        study::decode_text(&bytes).parse::<toml::Table>().map_err(|cause| invalid(cause.to_string()))?;
+        study::read_policy(path)?.parse::<toml::Table>().map_err(|cause| invalid(cause.to_string()))?;
     tables.retain(|name, _| matches!(name, "solver" | "matrix" | "equation"));
     Ok(tables)
 }

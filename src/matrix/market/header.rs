@@ -1,7 +1,7 @@
 //! The banner and the size line.
 
 use super::lines::Lines;
-use super::number;
+use super::{number, plain};
 use crate::{Result, text};
 
 const EXAMPLE: &str = "%%MatrixMarket matrix coordinate real symmetric";
@@ -21,11 +21,44 @@ pub(super) struct Header {
     pub line: usize,
 }
 
+/// What follows any title and comments at the top of a file.
+pub(super) enum Start {
+    Banner(Header),
+    /// The current line starts with a number, and `headings` is the line above it.
+    Numbers { headings: String },
+}
+
 impl Header {
     pub(super) fn read(lines: &mut Lines<'_>) -> Result<Self> {
-        if !lines.advance()? {
+        match Self::find(lines)? {
+            Start::Banner(header) => Ok(header),
+            Start::Numbers { .. } => {
+                Err(lines.error(format_args!("expected a banner such as `{EXAMPLE}` above `{}`", lines.excerpt())))
+            }
+        }
+    }
+
+    pub(super) fn find(lines: &mut Lines<'_>) -> Result<Start> {
+        let mut above = String::new();
+        while lines.advance()? {
+            let start = &lines.text()[..lines.text().len().min(1000)];
+            let line = lines.excerpt();
+            let name = line.trim_start_matches(['%', ' ']).to_lowercase();
+            if name.starts_with("matrixmarket") || line.starts_with("%%") && name.starts_with("matrix") {
+                return Self::read_from_banner(lines).map(Start::Banner);
+            }
+            if plain::starts_with_number(start) {
+                return Ok(Start::Numbers { headings: above });
+            }
+            above = line;
+        }
+        if above.is_empty() {
             return Err(lines.error("the file is empty"));
         }
+        Err(lines.error(format_args!("found no banner such as `{EXAMPLE}`, and no numbers, up to `{above}`")))
+    }
+
+    fn read_from_banner(lines: &mut Lines<'_>) -> Result<Self> {
         let mut header = Self::from_banner(lines).map_err(|cause| lines.error(cause))?;
         if !lines.advance_to_data()? {
             return Err(lines.error("the file ends before the line with the sizes"));

@@ -4,15 +4,15 @@ use crate::text::excerpt;
 
 /// A finite value.
 pub(super) fn real(word: &[u8]) -> Result<f64, String> {
-    let text = String::from_utf8_lossy(word);
-    let complaint = match text.parse().ok().or_else(|| fortran_real(&text)) {
+    let text = || String::from_utf8_lossy(word);
+    let complaint = match fast_float2::parse(word).ok().or_else(|| fortran_real(&text())) {
         Some(value) if value.is_finite() => return Ok(value),
         Some(_) => "is not a finite double-precision number",
-        None if text.contains(',') => "is not a number; use a decimal point, and blanks between numbers",
-        None if text.starts_with("**") => "is not a number; the Fortran format that wrote it is too narrow",
+        None if word.contains(&b',') => "is not a number; use a decimal point, and blanks between numbers",
+        None if word.starts_with(b"**") => "is not a number; the Fortran format that wrote it is too narrow",
         None => "is not a number",
     };
-    Err(format!("`{}` {complaint}", excerpt(&text)))
+    Err(format!("`{}` {complaint}", excerpt(&text())))
 }
 
 /// `1.5D+03`, or `0.15-100`: Fortran leaves the letter out to make room for a third digit.

@@ -4,7 +4,11 @@ use flate2::Compression;
 use flate2::write::GzEncoder;
 
 use super::*;
-use crate::ErrorKind;
+use crate::{ErrorKind, Result};
+
+fn read_vector(input: &[u8], name: &str, length: usize) -> Result<Vec<f64>> {
+    Ok(read_columns(input, name, length)?.values().to_vec())
+}
 
 const EXPECTED: [[f64; 3]; 3] = [[4.0, -1.0, 0.0], [-1.0, 5.0, 2.0], [0.0, 2.0, 6.0]];
 const LOWER: &str =
@@ -28,6 +32,7 @@ fn gzip(bytes: &[u8]) -> Vec<u8> {
 fn every_layout_gives_the_same_matrix() {
     for text in [
         LOWER,
+        &format!("Stiffness, step 3\n\n{LOWER}"),
         "%%MatrixMarket matrix coordinate integer symmetric\n3 3 5\n1 1 4\n1 2 -1\n2 2 5\n2 3 2\n3 3 6",
         "%%MatrixMarket matrix coordinate real symmetric\n3 3 6\n1 1 4\n1 2 -1\n2 1 0\n2 2 5\n3 2 2\n3 3 6",
         "%%MatrixMarket matrix coordinate real general\n3 3 8\n3 3 1\n1 1 4\n1 2 -1\n2 1 -1\n2 2 5\n2 3 2\n3 2 2\n3 3 5",
@@ -63,7 +68,7 @@ fn every_encoding_gives_the_same_matrix() {
 fn refusals_name_the_line_and_the_cause() {
     for (old, new, line, cause) in [
         (LOWER, "", 1, "empty"),
-        ("%%MatrixMarket", "", 1, "expected a banner"),
+        ("%%MatrixMarket", "", 2, "expected a banner"),
         ("real", "complex", 1, "complex"),
         ("real", "pattern", 1, "no values"),
         ("symmetric\n3 3", "general\n3 4", 2, "square"),
@@ -116,11 +121,83 @@ fn vectors_come_in_five_shapes() {
 fn what_is_written_reads_back_exactly() {
     let vector = [0.1 + 0.2, -1e-310, f64::MAX];
     let mut bytes = Vec::new();
-    write_vector(&mut bytes, &vector, "two\nlines").unwrap();
+    write_columns(&mut bytes, &vector, 1, "two\nlines").unwrap();
     assert_eq!(read_vector(&bytes[..], "x.mtx", 3).unwrap(), vector);
 
     bytes.clear();
     write_symmetric(&mut bytes, &read_matrix(LOWER.as_bytes(), "A.mtx").unwrap().to_csr().unwrap(), "")
         .unwrap();
     assert_eq!(dense(&bytes), EXPECTED);
+}
+
+#[test]
+fn tidy_lines_read_as_any_others_do() {
+    let mut rng = fastrand::Rng::with_seed(1);
+    let values: Vec<f64> = (0..20_000).map(|_| f64::from_bits(rng.u64(1..f64::MAX.to_bits()))).collect();
+    // A comment sends a line down the general path.
+    for end in ["\n", " \r\n", " %\n"] {
+        let lines = values.iter().zip(1..).map(|(value, row)| format!(" {row}\t{row}  {value:e}{end}"));
+        let text = "%%MatrixMarket matrix coordinate real general\n20000 20000 20000\n".to_owned() + &lines.collect::<String>();
+        let matrix = read_matrix(text.as_bytes(), "A.mtx").unwrap();
+        assert!(matrix.entries().eq(values.iter().enumerate().map(|(row, &value)| (row, row, value))));
+        let error = read_matrix(text.replace(" 19000\t", " 20001\t").as_bytes(), "A.mtx").unwrap_err();
+        assert!(error.to_string().contains("line 19002: row 20001 is beyond"), "{error}");
+    }
+}
+
+#[test]
+fn plain_lists_give_the_same_vector() {
+    for text in [
+        "1.5\n-2\n3\n4",
+        "Load, step 3\n\nb\r\n1.5\r\n\r\n-2 # held\r\n3\r\n4\r\n",
+        "[1.5, \u{2212}2, 3, 4]",
+        " 0.15D+01 -2. 3.\n 4.",
+        "\"1.5\",\n,\n\"-2\",\n3,\n4,",
+        "1,5;\n-2;\n3;\n4;",
+    ] {
+        assert_eq!(read_vector(text.as_bytes(), "b", 4).unwrap(), [1.5, -2.0, 3.0, 4.0], "{text}");
+    }
+}
+
+#[test]
+fn tables_give_the_same_columns() {
+    for text in [
+        "1.5 4\n2 5\n3 6",
+        "x,y\n1.5,4\n2,5\n3,6",
+        "x;y\n1,5;4\n2;5\n;\n3;6",
+        "1,5\t4\n2\t5\n3\t6",
+        "[[1.5, 4],\n [2, 5],\n [3, 6]]",
+        "%%MatrixMarket matrix array real general\n3 2\n1.5\n2\n3\n4\n5\n6",
+    ] {
+        for table in [read_columns(text.as_bytes(), "b", 3).unwrap(), read_table(text.as_bytes(), "b", 6).unwrap()] {
+            assert_eq!((table.shape(), table.values()), ((3, 2), &[1.5, 2.0, 3.0, 4.0, 5.0, 6.0][..]), "{text}");
+        }
+    }
+    // SciPy marks a square table of right-hand sides as symmetric if it happens to be.
+    let symmetric = b"%%MatrixMarket matrix array real symmetric\n2 2\n1\n2\n3";
+    assert_eq!(read_vector(symmetric, "b", 2).unwrap(), [1.0, 2.0, 2.0, 3.0]);
+}
+
+#[test]
+fn doubtful_tables_are_refused_with_the_cause() {
+    for (text, cause) in [
+        ("1,5\n2,5\n3,5\n7,5", "decimals or separate two columns"),
+        ("1,500;2\n2;2\n3;2\n7;2", "decimals or thousands"),
+        ("1,5;2\n2.5;2\n3;2\n7;2", "both commas and points"),
+        ("1 2\n3\n4 5\n6 7", "line 2: 1 numbers here"),
+        ("1 2\n3 4\n4 5\n6", "last row"),
+        ("1 2\n3 4", "2 by 2"),
+        ("1.,,2\n1,,2\n1,,2\n1,,2", "empty"),
+        ("1.,\n,2\n3,\n4,", "empty"),
+        ("4\n1\n2\n3\n4", "remove any count"),
+        ("1 .5\n2 .5\n3 .5\n4 .5", "counts the rows"),
+        ("1.O\n2\n3\n4", "line 1: `1.O`"),
+        ("NaN\n2\n3\n4", "finite"),
+        ("1\n#N/A\n3\n4", "line 2: `#N/A`"),
+        ("1\n2%\n3\n4", "line 2: `2%`"),
+        ("%%MatrixMarket matrix coordinate real general\n4 2000000000 0", "too large"),
+    ] {
+        let message = read_vector(text.as_bytes(), "b", 4).expect_err(text).to_string();
+        assert!(message.contains(cause), "{message}");
+    }
 }

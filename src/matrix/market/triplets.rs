@@ -2,27 +2,34 @@
 
 use faer::sparse::{SparseRowMat, Triplet};
 
+use crate::host::Buffer;
 use crate::{Error, ErrorKind, Matrix, Result, Storage};
 
 /// Compressed rows, sorted and without duplicates: what a simulation code would hand over.
 pub type Csr = SparseRowMat<u32, f64>;
 
 /// The entries of both triangles, in any order. Duplicates add up.
-#[derive(Clone, Debug, PartialEq)]
 pub struct Triplets {
     size: usize,
     // From 1, so that the solver's messages name entries as the file does.
-    rows: Vec<u32>,
-    columns: Vec<u32>,
-    values: Vec<f64>,
+    rows: Buffer<u32>,
+    columns: Buffer<u32>,
+    values: Buffer<f64>,
+}
+
+impl std::fmt::Debug for Triplets {
+    fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        formatter.debug_list().entries(self.entries()).finish()
+    }
 }
 
 impl Triplets {
     pub(crate) fn new(size: usize) -> Self {
-        Self { size, rows: Vec::new(), columns: Vec::new(), values: Vec::new() }
+        Self { size, rows: Buffer::default(), columns: Buffer::default(), values: Buffer::default() }
     }
 
     /// Indices count from 0.
+    #[inline]
     pub(crate) fn add(&mut self, row: usize, column: usize, value: f64) {
         self.rows.push(row as u32 + 1);
         self.columns.push(column as u32 + 1);
@@ -31,6 +38,10 @@ impl Triplets {
 
     /// Adds the mirror image of every entry off the diagonal.
     pub(crate) fn mirror(&mut self) {
+        let more = self.entries().filter(|(row, column, _)| row != column).count();
+        self.rows.reserve(more);
+        self.columns.reserve(more);
+        self.values.reserve(more);
         for entry in 0..self.values.len() {
             let (row, column) = (self.rows[entry] as usize, self.columns[entry] as usize);
             if row != column {
@@ -46,9 +57,9 @@ impl Triplets {
 
     /// Row, column and value, with indices from 0.
     pub fn entries(&self) -> impl Iterator<Item = (usize, usize, f64)> {
-        let positions = self.rows.iter().zip(&self.columns);
+        let positions = self.rows.iter().zip(self.columns.iter());
         positions
-            .zip(&self.values)
+            .zip(self.values.iter())
             .map(|((&row, &column), &value)| (row as usize - 1, column as usize - 1, value))
     }
 
@@ -70,7 +81,7 @@ impl Triplets {
 
     /// The view that the solver takes.
     pub fn view(&self) -> Matrix<'_> {
-        Matrix::coo(self.size, 1, &self.rows, &self.columns, &self.values).with_storage(Storage::Full)
+        Matrix::coo(self.size, 1, &self.rows[..], &self.columns[..], &self.values).with_storage(Storage::Full)
     }
 
     /// Sorts the entries and adds up duplicates.

@@ -12,11 +12,11 @@ pub fn write_symmetric(output: &mut dyn Write, matrix: &Csr, comment: &str) -> i
     lower().try_for_each(|entry| writeln!(output, "{} {} {:e}", entry.row + 1, entry.col + 1, entry.val))
 }
 
-/// Writes a vector as a matrix of one column, which every reader of the format takes.
-pub fn write_vector(output: &mut dyn Write, vector: &[f64], comment: &str) -> io::Result<()> {
+/// Writes vectors, given one after another, as the columns of a matrix, which every reader of the format takes.
+pub fn write_columns(output: &mut dyn Write, values: &[f64], columns: usize, comment: &str) -> io::Result<()> {
     write_banner(output, "array real general", comment)?;
-    writeln!(output, "{} 1", vector.len())?;
-    vector.iter().try_for_each(|value| writeln!(output, "{value:e}"))
+    writeln!(output, "{} {columns}", values.len() / columns)?;
+    values.iter().try_for_each(|value| writeln!(output, "{value:e}"))
 }
 
 fn write_banner(output: &mut dyn Write, kind: &str, comment: &str) -> io::Result<()> {

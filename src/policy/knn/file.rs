@@ -14,6 +14,8 @@ use crate::{Error, ErrorKind, text};
 
 const FORMAT: &str = "mpcg-knn";
 const VERSION: u32 = 1;
+/// Some 100,000 samples.
+const LARGEST_MODEL_MB: usize = 8;
 /// The features, the cost in double precision, and the cost for each ε₁.
 const COLUMNS: usize = Features::NAMES.len() + 1 + CLASSES;
 
@@ -50,8 +52,8 @@ impl Model {
         let refusal = |cause| {
             Error::new(ErrorKind::Model, format!("cannot use the kNN model {}: {cause}", path.display()))
         };
-        let bytes = std::fs::read(path).map_err(|cause| refusal(cause.to_string()))?;
-        Self::parse(&text::decode(&bytes)).map_err(refusal)
+        let text = text::read(path, LARGEST_MODEL_MB).map_err(|cause| refusal(cause.to_string()))?;
+        Self::parse(&text).map_err(refusal)
     }
 
     pub(crate) fn parse(text: &str) -> Result<Self, String> {
@@ -60,15 +62,17 @@ impl Model {
             format!("it is damaged at line {}: {cause}", text::line_number(text, offset))
         };
 
-        // A newer file is named as such even if this version cannot parse all of it.
-        let (mut root, errors) = DeTable::parse_recoverable(text);
         if !text.contains(FORMAT) {
             return Err(format!("it has no `format = \"{FORMAT}\"`, so it is not a file of `mpcg train`"));
         }
+        text::check_toml_limits(text)?;
+        let mut root = DeTable::parse(text).or_else(|error| {
+            // A newer file is named as such even if this version cannot parse all of it.
+            let start: String = text.chars().take(4096).collect();
+            take_header(DeTable::parse_recoverable(&start).0.get_mut())?;
+            Err(damaged(error))
+        })?;
         let is_current = take_header(root.get_mut())?;
-        if let Some(error) = errors.into_iter().next() {
-            return Err(damaged(error));
-        }
         if !is_current {
             return Err(format!(
                 "it is damaged: it must start with `format = \"{FORMAT}\"` and `version = {VERSION}`"

@@ -11,7 +11,7 @@ use mpcg::Result;
 use mpcg::study::Family;
 
 use crate::output::print;
-use crate::{files, plot};
+use crate::{destination, plot};
 
 #[derive(Clone, Copy, PartialEq, ValueEnum)]
 enum Part {
@@ -59,7 +59,8 @@ impl Document {
 
 pub fn run(arguments: &Arguments) -> Result<()> {
     let &Arguments { quick, ref only, ref out, seed } = arguments;
-    files::create_folder(out)?;
+    destination::create_folder(out)?;
+    destination::check(&[], &[&out.join("tables.md"), &out.join("residuals.svg")])?;
     let effort = samples::Effort { divisor: if quick { 20 } else { 1 }, seed };
     let mut document = Document::default();
     let mode = if quick { ", quick mode" } else { "" };
@@ -71,13 +72,13 @@ pub fn run(arguments: &Arguments) -> Result<()> {
             Part::Banded => samples::family(&mut document, Family::Banded, effort)?,
             Part::Methods => star_and_path::methods(&mut document, seed)?,
             Part::Residuals => {
-                files::write_text(&out.join("residuals.svg"), &plot::svg(&star_and_path::residuals(seed)?)?)?;
+                destination::write_text(&out.join("residuals.svg"), &plot::svg(&star_and_path::residuals(seed)?)?)?;
                 document.add("## True residuals on star and path\n\n![True residuals](residuals.svg)")?;
             }
             Part::Policies => samples::policies(&mut document, effort)?,
         }
     }
-    files::write_text(&out.join("tables.md"), &document.0)?;
+    destination::write_text(&out.join("tables.md"), &document.0)?;
     eprintln!("wrote the results to {}", out.display());
     Ok(())
 }
