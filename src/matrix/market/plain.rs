@@ -25,7 +25,7 @@ pub(super) fn starts_with_number(line: &[u8]) -> bool {
 /// Reads from the current line, which is the first with numbers, to the end.
 pub(super) fn read(lines: &mut Lines<'_>, headings: &str) -> Result<Plain> {
     let (mut numbers, first_line, first_text) = (Buffer::default(), lines.number(), lines.excerpt());
-    let mut commas = Commas { are_clear: headings.contains(','), ..Commas::default() };
+    let mut commas = Commas { separate: headings.contains(','), ..Commas::default() };
     let (mut first, mut short) = (None, None);
     loop {
         let before = numbers.len();
@@ -58,7 +58,7 @@ fn cleaned(line: &[u8]) -> String {
     let line = String::from_utf8_lossy(line);
     // Spreadsheets write faults as #N/A or #DIV/0!, which must not pass as comments.
     let is_fault = |rest: &str| ["#N/A", "#DIV/", "#NUM!", "#VALUE!", "#REF!", "#NAME?"].iter().any(|fault| rest.starts_with(fault));
-    let comment = line.find(['#', '%', '!', '\u{1a}']).filter(|&start| {
+    let comment = line.find(['#', '%', '!', '`', '\u{1a}']).filter(|&start| {
         let is_percentage = line[start..].starts_with('%') && line[..start].ends_with(|last: char| last.is_ascii_digit());
         !is_percentage && !is_fault(&line[start..])
     });
@@ -69,10 +69,14 @@ fn cleaned(line: &[u8]) -> String {
 /// What the file has shown of its commas, which may separate numbers or mark their decimals.
 #[derive(Default)]
 struct Commas {
+    /// A line was split at them.
     seen: bool,
-    /// One of them can be read in only one way.
-    are_clear: bool,
+    /// One of those cannot have marked decimals.
+    separate: bool,
+    /// A cell held one.
     mark_decimals: bool,
+    /// One of those cannot have marked thousands.
+    cannot_group: bool,
     points_seen: bool,
 }
 
@@ -82,10 +86,10 @@ impl Commas {
             Self { mark_decimals: true, points_seen: true, .. } => {
                 Some("numbers hold both commas and points; use a decimal point, and do not group digits")
             }
-            Self { mark_decimals: true, are_clear: false, .. } => {
+            Self { mark_decimals: true, cannot_group: false, .. } => {
                 Some("a comma may mark decimals or thousands; use a decimal point, and do not group digits")
             }
-            Self { seen: true, are_clear: false, points_seen: false, .. } => {
+            Self { seen: true, separate: false, points_seen: false, .. } => {
                 Some("a comma may mark decimals or separate two columns; use a decimal point, or blanks between columns")
             }
             _ => None,
@@ -97,13 +101,16 @@ impl Commas {
 fn read_row(line: &str, commas: &mut Commas, numbers: &mut Buffer<f64>) -> std::result::Result<usize, String> {
     let bare = line.trim();
     let has_loose_comma = bare.split_whitespace().any(|word| word.starts_with(',') || word.ends_with(','));
-    let is_one_quoted_cell = bare.starts_with('"') && bare.ends_with('"') && bare.matches('"').count() == 2;
     let cells: Box<dyn Iterator<Item = &str>> = if bare.contains(';') {
         Box::new(bare.split(';'))
-    } else if has_loose_comma || (bare.contains(',') && !bare.contains(char::is_whitespace) && !is_one_quoted_cell) {
+    } else if has_loose_comma || (bare.contains(',') && !bare.contains(char::is_whitespace)) {
         commas.seen = true;
-        commas.are_clear |= has_loose_comma || bare.matches(',').count() > 1 || bare.contains(",-") || bare.contains('"');
-        Box::new(bare.split(','))
+        commas.separate |= has_loose_comma || bare.matches(',').count() > 1 || bare.contains(",-") || bare.contains('"');
+        let mut quoted = false;
+        Box::new(bare.split(move |letter| {
+            quoted ^= letter == '"';
+            letter == ',' && !quoted
+        }))
     } else {
         Box::new(bare.split_whitespace())
     };
@@ -122,7 +129,7 @@ fn read_row(line: &str, commas: &mut Commas, numbers: &mut Buffer<f64>) -> std::
             Some((whole, decimals)) => {
                 let whole = whole.trim_start_matches(['+', '-']);
                 commas.mark_decimals = true;
-                commas.are_clear |= decimals.len() != 3 || whole.len() > 3 || whole.starts_with('0');
+                commas.cannot_group |= decimals.len() != 3 || whole.len() > 3 || whole.starts_with('0');
                 number::real(cell.replacen(',', ".", 1).as_bytes()).or_else(|_| number::real(cell.as_bytes()))?
             }
         });

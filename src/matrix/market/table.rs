@@ -64,8 +64,8 @@ pub fn read_columns(input: impl Read, name: &str, length: usize) -> Result<Table
     let expected = format!("expected a vector of {length} entries, or several as columns");
     catch(|| {
         let mut lines = Lines::new(input, name, length)?;
-        let plain = match Header::find(&mut lines)? {
-            Start::Numbers { headings } => plain::read(&mut lines, &headings)?,
+        let headings = match Header::find(&mut lines)? {
+            Start::Numbers { headings } => headings,
             Start::Banner(header) => {
                 return match (header.rows as usize, header.columns as usize) {
                     (rows, 1..) if rows == length => from_market(&mut lines, &header, length),
@@ -76,13 +76,18 @@ pub fn read_columns(input: impl Read, name: &str, length: usize) -> Result<Table
                 };
             }
         };
+        let plain = plain::read(&mut lines, &headings)?;
         // Fortran and NumPy wrap a long vector. Two to a line are more likely columns of the wrong length.
         if plain.numbers.len() == length && (plain.width != 2 || length == 2) {
             return Ok(Table { rows: length, columns: 1, values: plain.numbers });
         }
         let (rows, columns) = (plain.numbers.len().div_ceil(plain.width), plain.width);
         if rows != length {
-            let hint = if rows == length + 1 { "; remove any count, numbered heading or total" } else { "" };
+            let hint = match rows {
+ _ if rows == length + 1 => "; remove any count, numbered heading or total".into(),
+ _ if rows < length && !headings.is_empty() => format!("; `{headings}` was taken as a heading"),
+ _ => String::new(),
+ };
             return Err(lines.error(format_args!("{expected}, but this is {rows} by {columns}{hint}")));
         }
         let table = from_rows(&plain, &lines)?;
