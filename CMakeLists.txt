@@ -11,7 +11,10 @@ string(COMPARE EQUAL "${CMAKE_SOURCE_DIR}" "${PROJECT_SOURCE_DIR}" top_level)
 option(MPCG_INSTALL "Install mpcg with this project" ${top_level})
 set(MPCG_CARGO_PROFILE release CACHE STRING "The cargo profile, whatever the CMake build type")
 set(MPCG_CARGO_TARGET_DIR "${PROJECT_BINARY_DIR}/cargo" CACHE PATH "Where cargo builds")
+set(MPCG_CARGO_TARGET "$ENV{CARGO_BUILD_TARGET}" CACHE STRING "Rust's target; by default that of the C compiler")
+set(MPCG_VENDOR_DIR "" CACHE PATH "The output of `cargo vendor`, for a build without a network")
 
+include(cmake/cargo.cmake)
 include(cmake/libraries.cmake)
 
 set(mpcg_INCLUDE_DIR "${PROJECT_SOURCE_DIR}/include")

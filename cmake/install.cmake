@@ -19,6 +19,7 @@ file(RELATIVE_PATH pc_to_prefix "${CMAKE_INSTALL_FULL_LIBDIR}/pkgconfig" "${CMAK
 file(RELATIVE_PATH prefix_to_libdir "${CMAKE_INSTALL_PREFIX}" "${CMAKE_INSTALL_FULL_LIBDIR}")
 file(RELATIVE_PATH prefix_to_includedir "${CMAKE_INSTALL_PREFIX}" "${CMAKE_INSTALL_FULL_INCLUDEDIR}")
 string(REGEX REPLACE "/$" "" pc_to_prefix "${pc_to_prefix}")
-list(JOIN system_libraries " -l" private_libraries)
+list(TRANSFORM system_libraries PREPEND -l OUTPUT_VARIABLE private_libraries)
+list(JOIN private_libraries " " private_libraries)
 configure_file(cmake/mpcg.pc.in mpcg.pc @ONLY)
 install(FILES "${PROJECT_BINARY_DIR}/mpcg.pc" DESTINATION "${CMAKE_INSTALL_LIBDIR}/pkgconfig")

@@ -1,23 +1,7 @@
-# Runs cargo, and makes mpcg::shared and mpcg::static from its static library.
-
-if(NOT CMAKE_EXECUTABLE_FORMAT STREQUAL "ELF")
-  message(FATAL_ERROR "mpcg's CMake build needs an ELF system such as Linux; use `cargo build --release`")
-endif()
-find_program(MPCG_CARGO cargo HINTS "$ENV{CARGO_HOME}/bin" "$ENV{HOME}/.cargo/bin" REQUIRED)
+# Makes mpcg::shared and mpcg::static from cargo's static library.
 
 # Raised only by a change that breaks compiled callers.
 set(abi_version 0)
-set(system_libraries m pthread ${CMAKE_DL_LIBS})
-
-string(REGEX REPLACE "^dev$" "debug" profile_folder "${MPCG_CARGO_PROFILE}")
-set(cargo_output "${MPCG_CARGO_TARGET_DIR}/${profile_folder}")
-
-# Runs every time, because only cargo knows what is out of date.
-add_custom_target(mpcg_cargo
-  COMMAND "${MPCG_CARGO}" build --profile "${MPCG_CARGO_PROFILE}" --target-dir "${MPCG_CARGO_TARGET_DIR}"
-  WORKING_DIRECTORY "${PROJECT_SOURCE_DIR}"
-  BYPRODUCTS "${cargo_output}/libmpcg.a"
-  USES_TERMINAL VERBATIM)
 
 # cargo's archive exposes all of Rust's standard library, which can clash with another Rust library
 # in the host. So it becomes one object in which only the header's functions are global.
@@ -25,15 +9,34 @@ set(header "${PROJECT_SOURCE_DIR}/include/mpcg.h")
 set_property(DIRECTORY APPEND PROPERTY CMAKE_CONFIGURE_DEPENDS "${header}")
 file(STRINGS "${header}" declarations REGEX "^[a-z].*mpcg_[a-z_]+\\(")
 string(REGEX MATCHALL "mpcg_[a-z_]+\\(" roots "${declarations}")
-list(TRANSFORM roots REPLACE "(.+)\\(" "--undefined=\\1")
+list(TRANSFORM roots REPLACE "\\(" "")
 
 set(object "${PROJECT_BINARY_DIR}/mpcg.o")
-add_custom_command(OUTPUT "${object}"
-  COMMAND "${CMAKE_LINKER}" -r --gc-sections --force-group-allocation --strip-debug ${roots}
-          "${cargo_output}/libmpcg.a" -o "${object}"
-  COMMAND "${CMAKE_OBJCOPY}" --wildcard "--keep-global-symbol=mpcg_*" "--remove-section=.llvm*" "${object}"
-  DEPENDS "${cargo_output}/libmpcg.a" "${header}"
-  VERBATIM)
+set(archive "${cargo_output}/libmpcg.a")
+if(CMAKE_EXECUTABLE_FORMAT STREQUAL "ELF")
+  list(TRANSFORM roots PREPEND "--undefined=")
+  # lld learns the machine only from an object file, so it gets a trivial one beside the archive.
+  set(seed "${PROJECT_BINARY_DIR}/seed")
+  file(WRITE "${seed}.rs" "#![no_std]\n#[unsafe(no_mangle)]\npub static SEED: u8 = 0;\n")
+  execute_process(COMMAND "${MPCG_RUSTC}" ${target_flag} --crate-type=lib --emit=obj "${seed}.rs" -o "${seed}.o")
+  # Dropping unused code only saves room, and gold cannot do it under -r.
+  execute_process(COMMAND "${CMAKE_LINKER}" -r --gc-sections --undefined=SEED "${seed}.o" -o "${seed}-probe.o"
+    RESULT_VARIABLE probe_failed OUTPUT_QUIET ERROR_QUIET)
+  if(NOT probe_failed)
+    list(APPEND roots --gc-sections)
+  endif()
+  # A section group would be merged with another Rust library's, although its symbols are local.
+  set(merge
+    COMMAND "${CMAKE_LINKER}" -r ${roots} "${seed}.o" "${archive}" -o "${object}"
+    COMMAND "${CMAKE_OBJCOPY}" --strip-debug --wildcard "--keep-global-symbol=mpcg_*"
+            "--remove-section=.llvm*" --remove-section=.group "${object}")
+elseif(APPLE)
+  list(TRANSFORM roots PREPEND "-Wl,-u,_")
+  set(merge COMMAND "${CMAKE_C_COMPILER}" -r -nostdlib ${roots} "-Wl,-exported_symbol,_mpcg_*" "${archive}" -o "${object}")
+else()
+  message(FATAL_ERROR "mpcg's CMake build needs a linker that merges objects; use `cargo build --release`")
+endif()
+add_custom_command(OUTPUT "${object}" ${merge} DEPENDS "${archive}" "${header}" VERBATIM)
 # Without a target of its own, both libraries would make the object at once.
 add_custom_target(mpcg_object DEPENDS "${object}")
 add_dependencies(mpcg_object mpcg_cargo)
@@ -49,4 +52,7 @@ foreach(kind shared static)
     "$<BUILD_INTERFACE:${PROJECT_SOURCE_DIR}/include>" "$<INSTALL_INTERFACE:${CMAKE_INSTALL_INCLUDEDIR}>")
 endforeach()
 set_target_properties(mpcg_shared PROPERTIES VERSION ${PROJECT_VERSION} SOVERSION ${abi_version})
-target_link_options(mpcg_shared PRIVATE "LINKER:--no-undefined")
+# On the BSDs a shared library leaves some symbols, such as environ, to the program.
+if(CMAKE_SYSTEM_NAME STREQUAL "Linux")
+  target_link_options(mpcg_shared PRIVATE "LINKER:--no-undefined")
+endif()

@@ -37,7 +37,7 @@ fn prefix() -> &'static Path {
     PREFIX.get_or_init(|| {
         cargo_output();
         let folder = scratch("install");
-        let options = [&cmake_cargo_options()[..], &["-DCMAKE_INSTALL_LIBDIR=lib".into()]].concat();
+        let options = [&cmake_cargo_options()[..], &["-DCMAKE_INSTALL_LIBDIR=lib64".into()]].concat();
         let build = cmake(&source(""), &folder, &options, &["all"]);
         run(command("cmake").arg("--install").arg(&build).arg("--prefix").arg(folder.join("first")));
         fs::remove_dir_all(build).unwrap();
@@ -64,7 +64,7 @@ fn check_linking(program: &Path, linking: Linking) {
 
 fn by_cmake(linking: Linking) {
     let options = [
-        format!("-DCMAKE_PREFIX_PATH={}", prefix().display()),
+        format!("-Dmpcg_DIR={}/lib64/cmake/mpcg", prefix().display()),
         format!("-DMPCG_USE_STATIC={}", linking == Linking::Static),
     ];
     for (example, file) in SIMULATIONS {
@@ -79,7 +79,7 @@ fn by_cmake(linking: Linking) {
 fn pkg_config(arguments: &[&str]) -> Vec<String> {
     let mut command = command("pkg-config");
     let output =
-        run(command.env("PKG_CONFIG_PATH", prefix().join("lib/pkgconfig")).args(arguments).arg("mpcg"));
+        run(command.env("PKG_CONFIG_PATH", prefix().join("lib64/pkgconfig")).args(arguments).arg("mpcg"));
     output.stdout.split_whitespace().map(String::from).collect()
 }
 
@@ -99,7 +99,7 @@ fn by_pkg_config(linking: Linking) {
             }
         };
         check_linking(&folder.join("a.out"), linking);
-        run(limited(folder.join("a.out")).env("LD_LIBRARY_PATH", prefix().join("lib")));
+        run(limited(folder.join("a.out")).env("LD_LIBRARY_PATH", prefix().join("lib64")));
     }
 }
 
@@ -127,7 +127,7 @@ fn pkg_config_static() {
 fn find_package_with_mpi() {
     let folder = copy_of_example("mpi", "cmake");
     let options = [
-        format!("-DCMAKE_PREFIX_PATH={}", prefix().display()),
+        format!("-Dmpcg_DIR={}/lib64/cmake/mpcg", prefix().display()),
         format!("-DMPI_EXECUTABLE_SUFFIX={}", OPEN_MPI.suffix()),
         // CMake's own probes of MPI do not pass as strict Fortran.
         "-DCMAKE_Fortran_FLAGS=-ffpe-trap=invalid,zero,overflow".into(),
@@ -157,18 +157,24 @@ fn the_program_and_the_package_have_the_crates_version() {
 
 #[test]
 fn both_libraries_export_only_the_headers_functions() {
-    assert_eq!(symbols(&prefix().join("lib/libmpcg.so"), &["--dynamic", "--defined-only"]), functions());
-    assert_eq!(symbols(&prefix().join("lib/libmpcg.a"), &["--extern-only", "--defined-only"]), functions());
+    assert_eq!(symbols(&prefix().join("lib64/libmpcg.so"), &["--dynamic", "--defined-only"]), functions());
+    assert_eq!(symbols(&prefix().join("lib64/libmpcg.a"), &["--extern-only", "--defined-only"]), functions());
 }
 
 #[test]
-fn the_static_library_links_beside_another_rust_library() {
+fn the_static_library_of_each_linker_links_beside_another_rust_library() {
+    cargo_output();
     let (folder, programs) = (scratch("neighbour"), source("tests/hosts/programs"));
     // Link-time optimisation puts the neighbour's standard library where the linker cannot skip it.
     let flags = ["--edition=2024", "--crate-type=staticlib", "-Clto"];
     run(command("rustc").args(flags).arg(programs.join("neighbour.rs")).current_dir(&folder));
-    let mut compiler = compiler("neighbour.c", None);
-    compiler.current_dir(&folder).args(pkg_config(&["--cflags"])).arg(programs.join("neighbour.c"));
-    run(compiler.arg(prefix().join("lib/libmpcg.a")).args(["libneighbour.a", "-lm", "-lpthread", "-ldl"]));
-    assert!(run(&mut limited(folder.join("a.out"))).stderr.contains("the neighbour's own panic"));
+    for linker in ["ld.bfd", "ld.gold", "ld.lld"] {
+        let options = [&cmake_cargo_options()[..], &[format!("-DCMAKE_LINKER=/usr/bin/{linker}")]].concat();
+        let library = cmake(&source(""), &scratch(linker), &options, &["all"]).join("libmpcg.a");
+        assert_eq!(symbols(&library, &["--extern-only", "--defined-only"]), functions(), "{linker}");
+        let mut compiler = compiler("neighbour.c", None);
+        compiler.current_dir(&folder).arg("-I").arg(source("include")).arg(programs.join("neighbour.c"));
+        run(compiler.arg(library).args(["libneighbour.a", "-lm", "-lpthread", "-ldl"]));
+        assert!(run(&mut limited(folder.join("a.out"))).stderr.contains("the neighbour's own panic"));
+    }
 }
