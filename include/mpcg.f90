@@ -10,7 +10,7 @@ module mpcg
   implicit none
   private
 
-  public :: mpcg_solve, mpcg_csr, mpcg_coo
+  public :: mpcg_solve, mpcg_solve_in_place, mpcg_csr, mpcg_coo
   public :: mpcg_last_error, mpcg_status_name, mpcg_version, mpcg_string, mpcg_set_log_callback
   public :: mpcg_policy_register, mpcg_policy_fail, mpcg_policy_options_get, mpcg_policy_options_key
   public :: mpcg_context_pseudo_diameter, mpcg_context_probe, mpcg_context_trial, mpcg_context_note
@@ -173,6 +173,7 @@ module mpcg
     procedure, private :: create_matrix, create_32_32, create_32_64, create_64_32, create_64_64
     generic :: create => create_matrix, create_32_32, create_32_64, create_64_32, create_64_64
     procedure :: solve => solver_solve
+    procedure :: solve_in_place => solver_solve_in_place
     procedure :: update => solver_update
     procedure :: set_coordinates => solver_set_coordinates
     procedure :: set_near_null_space => solver_set_near_null_space
@@ -182,16 +183,22 @@ module mpcg
   end type
 
   !> Solves Ax = b once, from compressed rows or from an mpcg_matrix. x is the guess on entry.
+  !> b and x must be different arrays.
   interface mpcg_solve
     module procedure solve_matrix, solve_32_32, solve_32_64, solve_64_32, solve_64_64
   end interface
 
-  !> A view of compressed rows. The arrays need the target attribute and must outlive it.
+  !> The same with one array, which holds b on entry and the solution on return. The guess is zero.
+  interface mpcg_solve_in_place
+    module procedure in_place_matrix, in_place_32_32, in_place_32_64, in_place_64_32, in_place_64_64
+  end interface
+
+  !> A view of compressed rows. The arrays must be pointers or targets, without a stride, and outlive it.
   interface mpcg_csr
     module procedure csr_32_32, csr_32_64, csr_64_32, csr_64_64
   end interface
 
-  !> A view of triplets, numbered from 1. The arrays need the target attribute and must outlive it.
+  !> A view of triplets, numbered from 1. The arrays are as for mpcg_csr.
   interface mpcg_coo
     module procedure coo_32, coo_64
   end interface
@@ -438,6 +445,7 @@ module mpcg
   character(kind=c_char, len=64), target, save :: &
     fault_vectors = "b and x must have one entry for each row" // c_null_char, &
     fault_diagonal = "diagonal must have one entry for each row" // c_null_char, &
+    fault_gaps = "the arrays of a matrix must be contiguous, without a stride" // c_null_char, &
     fault_triplets = "row_idx, col_idx and values differ in size" // c_null_char
 
   !> Keeps the strings that an mpcg_config points to.
@@ -445,9 +453,15 @@ module mpcg
     character(kind=c_char), allocatable :: policy_file(:), policy_text(:), equation(:)
   end type
 
-  !> An empty array has no address, and reaches the library as a null pointer.
-  interface address
-    module procedure address_32, address_64, address_real
+  !> Where an array lies in memory.
+  type :: span
+    type(c_ptr) :: start = c_null_ptr
+    integer(c_int64_t) :: length = 0
+    logical :: has_gaps = .false.
+  end type
+
+  interface span_of
+    module procedure span_32, span_64, span_real
   end interface
 
 contains
@@ -539,118 +553,147 @@ contains
     end if
   end subroutine
 
-  ! ---- Matrices. A pointer dummy makes the compiler insist on a contiguous target, so no view can be
+  ! ---- Matrices. A pointer dummy makes the compiler insist on a pointer or a target, so no view can be
   ! of a temporary copy.
 
-  type(c_ptr) function address_32(array) result(start)
-    integer(c_int32_t), intent(in), target :: array(:)
-    start = c_null_ptr
-    if (size(array, kind=c_int64_t) > 0) start = c_loc(array(1))
-  end function
-
-  type(c_ptr) function address_64(array) result(start)
-    integer(c_int64_t), intent(in), target :: array(:)
-    start = c_null_ptr
-    if (size(array, kind=c_int64_t) > 0) start = c_loc(array(1))
-  end function
-
-  type(c_ptr) function address_real(array) result(start)
+  !> An empty array has no address, and reaches the library as a null pointer.
+  type(c_ptr) function address(array) result(start)
     real(c_double), intent(in), target :: array(:)
     start = c_null_ptr
     if (size(array, kind=c_int64_t) > 0) start = c_loc(array(1))
   end function
 
-  subroutine describe_values(matrix, values, diagonal, storage)
-    type(mpcg_matrix), intent(inout) :: matrix
-    real(c_double), intent(in), pointer, contiguous :: values(:)
-    real(c_double), intent(in), pointer, contiguous, optional :: diagonal(:)
+  type(span) function span_32(array) result(found)
+    integer(c_int32_t), intent(in), pointer :: array(:)
+    if (.not. associated(array)) return
+    if (size(array, kind=c_int64_t) == 0) return
+    found = span_between(c_loc(array(lbound(array, 1, c_int64_t))), c_loc(array(ubound(array, 1, c_int64_t))), &
+                         size(array, kind=c_int64_t), storage_size(array, c_int64_t))
+  end function
+
+  type(span) function span_64(array) result(found)
+    integer(c_int64_t), intent(in), pointer :: array(:)
+    if (.not. associated(array)) return
+    if (size(array, kind=c_int64_t) == 0) return
+    found = span_between(c_loc(array(lbound(array, 1, c_int64_t))), c_loc(array(ubound(array, 1, c_int64_t))), &
+                         size(array, kind=c_int64_t), storage_size(array, c_int64_t))
+  end function
+
+  type(span) function span_real(array) result(found)
+    real(c_double), intent(in), pointer :: array(:)
+    if (.not. associated(array)) return
+    if (size(array, kind=c_int64_t) == 0) return
+    found = span_between(c_loc(array(lbound(array, 1, c_int64_t))), c_loc(array(ubound(array, 1, c_int64_t))), &
+                         size(array, kind=c_int64_t), storage_size(array, c_int64_t))
+  end function
+
+  !> Goes by addresses, because is_contiguous overlooks the gaps in a section such as nodes%value.
+  type(span) function span_between(first, last, length, bits) result(found)
+    type(c_ptr), intent(in) :: first, last
+    integer(c_int64_t), intent(in) :: length, bits
+    found = span(first, length, transfer(last, 0_c_intptr_t) - transfer(first, 0_c_intptr_t) /= (length - 1)*(bits/8))
+  end function
+
+  !> All but the addresses of the indices, whose fields depend on their kinds.
+  type(mpcg_matrix) function view(rows, row_indices, columns, values, diagonal, storage) result(matrix)
+    integer(c_int64_t), intent(in) :: rows
+    type(span), intent(in) :: row_indices, columns, values
+    real(c_double), intent(in), pointer, optional :: diagonal(:)
     integer(c_int32_t), intent(in), optional :: storage
-    matrix%values = address(values)
+    type(span) :: apart
+    matrix%rows = rows
+    matrix%entries = min(columns%length, values%length)
+    matrix%values = values%start
     if (present(storage)) matrix%storage = storage
     if (present(diagonal)) then
-      matrix%diagonal = address(diagonal)
-      if (size(diagonal, kind=c_int64_t) /= matrix%rows) matrix%fault = c_loc(fault_diagonal(1:1))
+      apart = span_of(diagonal)
+      matrix%diagonal = apart%start
+      if (apart%length /= rows) matrix%fault = c_loc(fault_diagonal(1:1))
     end if
-  end subroutine
+    if (row_indices%has_gaps .or. columns%has_gaps .or. values%has_gaps .or. apart%has_gaps) &
+      matrix%fault = c_loc(fault_gaps(1:1))
+  end function
 
   type(mpcg_matrix) function csr_32_32(row_ptr, col_idx, values, diagonal, storage) result(matrix)
-    integer(c_int32_t), intent(in), pointer, contiguous :: row_ptr(:), col_idx(:)
-    real(c_double), intent(in), pointer, contiguous :: values(:)
-    real(c_double), intent(in), pointer, contiguous, optional :: diagonal(:)
+    integer(c_int32_t), intent(in), pointer :: row_ptr(:), col_idx(:)
+    real(c_double), intent(in), pointer :: values(:)
+    real(c_double), intent(in), pointer, optional :: diagonal(:)
     integer(c_int32_t), intent(in), optional :: storage
-    matrix%rows = max(size(row_ptr, kind=c_int64_t) - 1, 0_c_int64_t)
-    matrix%entries = min(size(col_idx, kind=c_int64_t), size(values, kind=c_int64_t))
-    matrix%row_ptr = address(row_ptr)
-    matrix%col_idx = address(col_idx)
-    call describe_values(matrix, values, diagonal, storage)
+    type(span) :: starts, columns
+    starts = span_of(row_ptr)
+    columns = span_of(col_idx)
+    matrix = view(max(starts%length - 1, 0_c_int64_t), starts, columns, span_of(values), diagonal, storage)
+    matrix%row_ptr = starts%start
+    matrix%col_idx = columns%start
   end function
 
   type(mpcg_matrix) function csr_32_64(row_ptr, col_idx, values, diagonal, storage) result(matrix)
-    integer(c_int32_t), intent(in), pointer, contiguous :: row_ptr(:)
-    integer(c_int64_t), intent(in), pointer, contiguous :: col_idx(:)
-    real(c_double), intent(in), pointer, contiguous :: values(:)
-    real(c_double), intent(in), pointer, contiguous, optional :: diagonal(:)
+    integer(c_int32_t), intent(in), pointer :: row_ptr(:)
+    integer(c_int64_t), intent(in), pointer :: col_idx(:)
+    real(c_double), intent(in), pointer :: values(:)
+    real(c_double), intent(in), pointer, optional :: diagonal(:)
     integer(c_int32_t), intent(in), optional :: storage
-    matrix%rows = max(size(row_ptr, kind=c_int64_t) - 1, 0_c_int64_t)
-    matrix%entries = min(size(col_idx, kind=c_int64_t), size(values, kind=c_int64_t))
-    matrix%row_ptr = address(row_ptr)
-    matrix%col_idx64 = address(col_idx)
-    call describe_values(matrix, values, diagonal, storage)
+    type(span) :: starts, columns
+    starts = span_of(row_ptr)
+    columns = span_of(col_idx)
+    matrix = view(max(starts%length - 1, 0_c_int64_t), starts, columns, span_of(values), diagonal, storage)
+    matrix%row_ptr = starts%start
+    matrix%col_idx64 = columns%start
   end function
 
   type(mpcg_matrix) function csr_64_32(row_ptr, col_idx, values, diagonal, storage) result(matrix)
-    integer(c_int64_t), intent(in), pointer, contiguous :: row_ptr(:)
-    integer(c_int32_t), intent(in), pointer, contiguous :: col_idx(:)
-    real(c_double), intent(in), pointer, contiguous :: values(:)
-    real(c_double), intent(in), pointer, contiguous, optional :: diagonal(:)
+    integer(c_int64_t), intent(in), pointer :: row_ptr(:)
+    integer(c_int32_t), intent(in), pointer :: col_idx(:)
+    real(c_double), intent(in), pointer :: values(:)
+    real(c_double), intent(in), pointer, optional :: diagonal(:)
     integer(c_int32_t), intent(in), optional :: storage
-    matrix%rows = max(size(row_ptr, kind=c_int64_t) - 1, 0_c_int64_t)
-    matrix%entries = min(size(col_idx, kind=c_int64_t), size(values, kind=c_int64_t))
-    matrix%row_ptr64 = address(row_ptr)
-    matrix%col_idx = address(col_idx)
-    call describe_values(matrix, values, diagonal, storage)
+    type(span) :: starts, columns
+    starts = span_of(row_ptr)
+    columns = span_of(col_idx)
+    matrix = view(max(starts%length - 1, 0_c_int64_t), starts, columns, span_of(values), diagonal, storage)
+    matrix%row_ptr64 = starts%start
+    matrix%col_idx = columns%start
   end function
 
   type(mpcg_matrix) function csr_64_64(row_ptr, col_idx, values, diagonal, storage) result(matrix)
-    integer(c_int64_t), intent(in), pointer, contiguous :: row_ptr(:), col_idx(:)
-    real(c_double), intent(in), pointer, contiguous :: values(:)
-    real(c_double), intent(in), pointer, contiguous, optional :: diagonal(:)
+    integer(c_int64_t), intent(in), pointer :: row_ptr(:), col_idx(:)
+    real(c_double), intent(in), pointer :: values(:)
+    real(c_double), intent(in), pointer, optional :: diagonal(:)
     integer(c_int32_t), intent(in), optional :: storage
-    matrix%rows = max(size(row_ptr, kind=c_int64_t) - 1, 0_c_int64_t)
-    matrix%entries = min(size(col_idx, kind=c_int64_t), size(values, kind=c_int64_t))
-    matrix%row_ptr64 = address(row_ptr)
-    matrix%col_idx64 = address(col_idx)
-    call describe_values(matrix, values, diagonal, storage)
+    type(span) :: starts, columns
+    starts = span_of(row_ptr)
+    columns = span_of(col_idx)
+    matrix = view(max(starts%length - 1, 0_c_int64_t), starts, columns, span_of(values), diagonal, storage)
+    matrix%row_ptr64 = starts%start
+    matrix%col_idx64 = columns%start
   end function
 
   type(mpcg_matrix) function coo_32(rows, row_idx, col_idx, values, diagonal, storage) result(matrix)
     integer, intent(in) :: rows
-    integer(c_int32_t), intent(in), pointer, contiguous :: row_idx(:), col_idx(:)
-    real(c_double), intent(in), pointer, contiguous :: values(:)
-    real(c_double), intent(in), pointer, contiguous, optional :: diagonal(:)
+    integer(c_int32_t), intent(in), pointer :: row_idx(:), col_idx(:)
+    real(c_double), intent(in), pointer :: values(:)
+    real(c_double), intent(in), pointer, optional :: diagonal(:)
     integer(c_int32_t), intent(in), optional :: storage
-    matrix%rows = rows
-    matrix%entries = size(values, kind=c_int64_t)
-    matrix%row_idx = address(row_idx)
-    matrix%col_idx = address(col_idx)
-    call describe_values(matrix, values, diagonal, storage)
-    if (any([size(row_idx, kind=c_int64_t), size(col_idx, kind=c_int64_t)] /= matrix%entries)) &
-      matrix%fault = c_loc(fault_triplets(1:1))
+    type(span) :: arrays(3)
+    arrays = [span_of(row_idx), span_of(col_idx), span_of(values)]
+    matrix = view(int(rows, c_int64_t), arrays(1), arrays(2), arrays(3), diagonal, storage)
+    matrix%row_idx = arrays(1)%start
+    matrix%col_idx = arrays(2)%start
+    if (any(arrays%length /= matrix%entries)) matrix%fault = c_loc(fault_triplets(1:1))
   end function
 
   type(mpcg_matrix) function coo_64(rows, row_idx, col_idx, values, diagonal, storage) result(matrix)
     integer, intent(in) :: rows
-    integer(c_int64_t), intent(in), pointer, contiguous :: row_idx(:), col_idx(:)
-    real(c_double), intent(in), pointer, contiguous :: values(:)
-    real(c_double), intent(in), pointer, contiguous, optional :: diagonal(:)
+    integer(c_int64_t), intent(in), pointer :: row_idx(:), col_idx(:)
+    real(c_double), intent(in), pointer :: values(:)
+    real(c_double), intent(in), pointer, optional :: diagonal(:)
     integer(c_int32_t), intent(in), optional :: storage
-    matrix%rows = rows
-    matrix%entries = size(values, kind=c_int64_t)
-    matrix%row_idx64 = address(row_idx)
-    matrix%col_idx64 = address(col_idx)
-    call describe_values(matrix, values, diagonal, storage)
-    if (any([size(row_idx, kind=c_int64_t), size(col_idx, kind=c_int64_t)] /= matrix%entries)) &
-      matrix%fault = c_loc(fault_triplets(1:1))
+    type(span) :: arrays(3)
+    arrays = [span_of(row_idx), span_of(col_idx), span_of(values)]
+    matrix = view(int(rows, c_int64_t), arrays(1), arrays(2), arrays(3), diagonal, storage)
+    matrix%row_idx64 = arrays(1)%start
+    matrix%col_idx64 = arrays(2)%start
+    if (any(arrays%length /= matrix%entries)) matrix%fault = c_loc(fault_triplets(1:1))
   end function
 
   ! ---- One-shot solves
@@ -658,8 +701,37 @@ contains
   integer(c_int32_t) function solve_matrix(matrix, b, x, policy_file, report, policy_text, equation, options, &
                                            communicator) result(status)
     type(mpcg_matrix), intent(in) :: matrix
-    real(c_double), intent(in), target, contiguous :: b(:)
-    real(c_double), intent(inout), target, contiguous :: x(:)
+    real(c_double), intent(in), target :: b(:)
+    real(c_double), intent(inout), target :: x(:)
+    character(len=*), intent(in), optional :: policy_file, policy_text, equation
+    type(mpcg_report), intent(out), optional :: report
+    type(mpcg_solve_options), intent(in), optional :: options
+    type(mpcg_communicator), intent(in), optional :: communicator
+    if (same_array(b, x)) then
+      status = in_place_matrix(matrix, x, policy_file, report, policy_text, equation, options, communicator)
+    else
+      status = solve_apart(b, x)
+    end if
+  contains
+    integer(c_int32_t) function solve_apart(packed_b, packed_x)
+      real(c_double), intent(in), target, contiguous :: packed_b(:)
+      real(c_double), intent(inout), target, contiguous :: packed_x(:)
+      solve_apart = solve_spans(matrix, [span_of(packed_b), span_of(packed_x)], policy_file, report, policy_text, &
+                                equation, options, communicator)
+    end function
+  end function
+
+  !> Fortran forbids it, but no compiler can tell. Packed apart, the two would make b the guess.
+  logical function same_array(b, x)
+    real(c_double), intent(in), target :: b(:), x(:)
+    same_array = size(b, kind=c_int64_t) == size(x, kind=c_int64_t) .and. c_associated(address(b), address(x))
+  end function
+
+  !> vectors are b and x, which the library allows to be the same.
+  integer(c_int32_t) function solve_spans(matrix, vectors, policy_file, report, policy_text, equation, options, &
+                                          communicator) result(status)
+    type(mpcg_matrix), intent(in) :: matrix
+    type(span), intent(in) :: vectors(2)
     character(len=*), intent(in), optional :: policy_file, policy_text, equation
     type(mpcg_report), intent(out), optional :: report
     type(mpcg_solve_options), intent(in), optional :: options
@@ -672,20 +744,20 @@ contains
     call describe_config(config, strings, policy_file, policy_text, equation)
     if (present(options)) settings = options
     checked = matrix
-    if (size(b, kind=c_int64_t) /= matrix%rows .or. size(x, kind=c_int64_t) /= matrix%rows) &
-      checked%fault = c_loc(fault_vectors(1:1))
+    if (any(vectors%length /= matrix%rows)) checked%fault = c_loc(fault_vectors(1:1))
     if (present(communicator)) then
-      status = c_solve_distributed(communicator, checked, config, address(b), address(x), settings, record)
+      status = c_solve_distributed(communicator, checked, config, vectors(1)%start, vectors(2)%start, settings, record)
     else
-      status = c_solve_matrix(checked, config, address(b), address(x), settings, record)
+      status = c_solve_matrix(checked, config, vectors(1)%start, vectors(2)%start, settings, record)
     end if
     if (present(report)) report = record
   end function
 
   integer(c_int32_t) function solve_32_32(row_ptr, col_idx, values, b, x, policy_file, report) result(status)
     integer(c_int32_t), intent(in), target, contiguous :: row_ptr(:), col_idx(:)
-    real(c_double), intent(in), target, contiguous :: values(:), b(:)
-    real(c_double), intent(inout), target, contiguous :: x(:)
+    real(c_double), intent(in), target, contiguous :: values(:)
+    real(c_double), intent(in), target :: b(:)
+    real(c_double), intent(inout), target :: x(:)
     character(len=*), intent(in), optional :: policy_file
     type(mpcg_report), intent(out), optional :: report
     status = solve_matrix(csr_32_32(row_ptr, col_idx, values), b, x, policy_file, report)
@@ -694,8 +766,9 @@ contains
   integer(c_int32_t) function solve_32_64(row_ptr, col_idx, values, b, x, policy_file, report) result(status)
     integer(c_int32_t), intent(in), target, contiguous :: row_ptr(:)
     integer(c_int64_t), intent(in), target, contiguous :: col_idx(:)
-    real(c_double), intent(in), target, contiguous :: values(:), b(:)
-    real(c_double), intent(inout), target, contiguous :: x(:)
+    real(c_double), intent(in), target, contiguous :: values(:)
+    real(c_double), intent(in), target :: b(:)
+    real(c_double), intent(inout), target :: x(:)
     character(len=*), intent(in), optional :: policy_file
     type(mpcg_report), intent(out), optional :: report
     status = solve_matrix(csr_32_64(row_ptr, col_idx, values), b, x, policy_file, report)
@@ -704,8 +777,9 @@ contains
   integer(c_int32_t) function solve_64_32(row_ptr, col_idx, values, b, x, policy_file, report) result(status)
     integer(c_int64_t), intent(in), target, contiguous :: row_ptr(:)
     integer(c_int32_t), intent(in), target, contiguous :: col_idx(:)
-    real(c_double), intent(in), target, contiguous :: values(:), b(:)
-    real(c_double), intent(inout), target, contiguous :: x(:)
+    real(c_double), intent(in), target, contiguous :: values(:)
+    real(c_double), intent(in), target :: b(:)
+    real(c_double), intent(inout), target :: x(:)
     character(len=*), intent(in), optional :: policy_file
     type(mpcg_report), intent(out), optional :: report
     status = solve_matrix(csr_64_32(row_ptr, col_idx, values), b, x, policy_file, report)
@@ -713,11 +787,64 @@ contains
 
   integer(c_int32_t) function solve_64_64(row_ptr, col_idx, values, b, x, policy_file, report) result(status)
     integer(c_int64_t), intent(in), target, contiguous :: row_ptr(:), col_idx(:)
-    real(c_double), intent(in), target, contiguous :: values(:), b(:)
-    real(c_double), intent(inout), target, contiguous :: x(:)
+    real(c_double), intent(in), target, contiguous :: values(:)
+    real(c_double), intent(in), target :: b(:)
+    real(c_double), intent(inout), target :: x(:)
     character(len=*), intent(in), optional :: policy_file
     type(mpcg_report), intent(out), optional :: report
     status = solve_matrix(csr_64_64(row_ptr, col_idx, values), b, x, policy_file, report)
+  end function
+
+  ! ---- One-shot solves in place. Fortran forbids passing one array as both b and x.
+
+  integer(c_int32_t) function in_place_matrix(matrix, x, policy_file, report, policy_text, equation, options, &
+                                              communicator) result(status)
+    type(mpcg_matrix), intent(in) :: matrix
+    real(c_double), intent(inout), target, contiguous :: x(:)
+    character(len=*), intent(in), optional :: policy_file, policy_text, equation
+    type(mpcg_report), intent(out), optional :: report
+    type(mpcg_solve_options), intent(in), optional :: options
+    type(mpcg_communicator), intent(in), optional :: communicator
+    status = solve_spans(matrix, [span_of(x), span_of(x)], policy_file, report, policy_text, equation, options, &
+                         communicator)
+  end function
+
+  integer(c_int32_t) function in_place_32_32(row_ptr, col_idx, values, x, policy_file, report) result(status)
+    integer(c_int32_t), intent(in), target, contiguous :: row_ptr(:), col_idx(:)
+    real(c_double), intent(in), target, contiguous :: values(:)
+    real(c_double), intent(inout), target, contiguous :: x(:)
+    character(len=*), intent(in), optional :: policy_file
+    type(mpcg_report), intent(out), optional :: report
+    status = in_place_matrix(csr_32_32(row_ptr, col_idx, values), x, policy_file, report)
+  end function
+
+  integer(c_int32_t) function in_place_32_64(row_ptr, col_idx, values, x, policy_file, report) result(status)
+    integer(c_int32_t), intent(in), target, contiguous :: row_ptr(:)
+    integer(c_int64_t), intent(in), target, contiguous :: col_idx(:)
+    real(c_double), intent(in), target, contiguous :: values(:)
+    real(c_double), intent(inout), target, contiguous :: x(:)
+    character(len=*), intent(in), optional :: policy_file
+    type(mpcg_report), intent(out), optional :: report
+    status = in_place_matrix(csr_32_64(row_ptr, col_idx, values), x, policy_file, report)
+  end function
+
+  integer(c_int32_t) function in_place_64_32(row_ptr, col_idx, values, x, policy_file, report) result(status)
+    integer(c_int64_t), intent(in), target, contiguous :: row_ptr(:)
+    integer(c_int32_t), intent(in), target, contiguous :: col_idx(:)
+    real(c_double), intent(in), target, contiguous :: values(:)
+    real(c_double), intent(inout), target, contiguous :: x(:)
+    character(len=*), intent(in), optional :: policy_file
+    type(mpcg_report), intent(out), optional :: report
+    status = in_place_matrix(csr_64_32(row_ptr, col_idx, values), x, policy_file, report)
+  end function
+
+  integer(c_int32_t) function in_place_64_64(row_ptr, col_idx, values, x, policy_file, report) result(status)
+    integer(c_int64_t), intent(in), target, contiguous :: row_ptr(:), col_idx(:)
+    real(c_double), intent(in), target, contiguous :: values(:)
+    real(c_double), intent(inout), target, contiguous :: x(:)
+    character(len=*), intent(in), optional :: policy_file
+    type(mpcg_report), intent(out), optional :: report
+    status = in_place_matrix(csr_64_64(row_ptr, col_idx, values), x, policy_file, report)
   end function
 
   ! ---- The solver handle
@@ -789,6 +916,19 @@ contains
   !> x is the guess on entry and the solution on return.
   integer(c_int32_t) function solver_solve(self, b, x, report, options) result(status)
     class(mpcg_solver), intent(in) :: self
+    real(c_double), intent(in), target :: b(:)
+    real(c_double), intent(inout), target :: x(:)
+    type(mpcg_report), intent(out), optional :: report
+    type(mpcg_solve_options), intent(in), optional :: options
+    if (same_array(b, x)) then
+      status = solver_solve_in_place(self, x, report, options)
+    else
+      status = solver_solve_apart(self, b, x, report, options)
+    end if
+  end function
+
+  integer(c_int32_t) function solver_solve_apart(self, b, x, report, options) result(status)
+    class(mpcg_solver), intent(in) :: self
     real(c_double), intent(in), target, contiguous :: b(:)
     real(c_double), intent(inout), target, contiguous :: x(:)
     type(mpcg_report), intent(out), optional :: report
@@ -801,6 +941,19 @@ contains
     length = size(b, kind=c_int64_t)
     if (length == self%rows()) length = size(x, kind=c_int64_t)
     status = c_solver_solve(self%handle, length, address(b), address(x), settings, record)
+    if (present(report)) report = record
+  end function
+
+  !> x is b on entry and the solution on return. The guess is zero.
+  integer(c_int32_t) function solver_solve_in_place(self, x, report, options) result(status)
+    class(mpcg_solver), intent(in) :: self
+    real(c_double), intent(inout), target, contiguous :: x(:)
+    type(mpcg_report), intent(out), optional :: report
+    type(mpcg_solve_options), intent(in), optional :: options
+    type(mpcg_solve_options) :: settings
+    type(mpcg_report) :: record
+    if (present(options)) settings = options
+    status = c_solver_solve(self%handle, size(x, kind=c_int64_t), address(x), address(x), settings, record)
     if (present(report)) report = record
   end function
 

@@ -56,8 +56,9 @@ contains
       result(status)
     type(MPI_Comm), intent(in) :: comm
     integer(c_int32_t), intent(in), target, contiguous :: row_ptr(:), col_idx(:)
-    real(c_double), intent(in), target, contiguous :: values(:), b(:)
-    real(c_double), intent(inout), target, contiguous :: x(:)
+    real(c_double), intent(in), target, contiguous :: values(:)
+    real(c_double), intent(in), target :: b(:)
+    real(c_double), intent(inout), target :: x(:)
     character(len=*), intent(in), optional :: policy_file
     type(mpcg_report), intent(out), optional :: report
     status = mpcg_solve(mpcg_csr(row_ptr, col_idx, values), b, x, policy_file, report, &
@@ -69,8 +70,9 @@ contains
     type(MPI_Comm), intent(in) :: comm
     integer(c_int32_t), intent(in), target, contiguous :: row_ptr(:)
     integer(c_int64_t), intent(in), target, contiguous :: col_idx(:)
-    real(c_double), intent(in), target, contiguous :: values(:), b(:)
-    real(c_double), intent(inout), target, contiguous :: x(:)
+    real(c_double), intent(in), target, contiguous :: values(:)
+    real(c_double), intent(in), target :: b(:)
+    real(c_double), intent(inout), target :: x(:)
     character(len=*), intent(in), optional :: policy_file
     type(mpcg_report), intent(out), optional :: report
     status = mpcg_solve(mpcg_csr(row_ptr, col_idx, values), b, x, policy_file, report, &
@@ -81,8 +83,9 @@ contains
       result(status)
     type(MPI_Comm), intent(in) :: comm
     integer(c_int64_t), intent(in), target, contiguous :: row_ptr(:), col_idx(:)
-    real(c_double), intent(in), target, contiguous :: values(:), b(:)
-    real(c_double), intent(inout), target, contiguous :: x(:)
+    real(c_double), intent(in), target, contiguous :: values(:)
+    real(c_double), intent(in), target :: b(:)
+    real(c_double), intent(inout), target :: x(:)
     character(len=*), intent(in), optional :: policy_file
     type(mpcg_report), intent(out), optional :: report
     status = mpcg_solve(mpcg_csr(row_ptr, col_idx, values), b, x, policy_file, report, &
@@ -93,8 +96,9 @@ contains
       result(status)
     integer, intent(in) :: comm
     integer(c_int32_t), intent(in), target, contiguous :: row_ptr(:), col_idx(:)
-    real(c_double), intent(in), target, contiguous :: values(:), b(:)
-    real(c_double), intent(inout), target, contiguous :: x(:)
+    real(c_double), intent(in), target, contiguous :: values(:)
+    real(c_double), intent(in), target :: b(:)
+    real(c_double), intent(inout), target :: x(:)
     character(len=*), intent(in), optional :: policy_file
     type(mpcg_report), intent(out), optional :: report
     status = mpcg_solve(mpcg_csr(row_ptr, col_idx, values), b, x, policy_file, report, &
@@ -106,8 +110,9 @@ contains
     integer, intent(in) :: comm
     integer(c_int32_t), intent(in), target, contiguous :: row_ptr(:)
     integer(c_int64_t), intent(in), target, contiguous :: col_idx(:)
-    real(c_double), intent(in), target, contiguous :: values(:), b(:)
-    real(c_double), intent(inout), target, contiguous :: x(:)
+    real(c_double), intent(in), target, contiguous :: values(:)
+    real(c_double), intent(in), target :: b(:)
+    real(c_double), intent(inout), target :: x(:)
     character(len=*), intent(in), optional :: policy_file
     type(mpcg_report), intent(out), optional :: report
     status = mpcg_solve(mpcg_csr(row_ptr, col_idx, values), b, x, policy_file, report, &
@@ -118,26 +123,28 @@ contains
       result(status)
     integer, intent(in) :: comm
     integer(c_int64_t), intent(in), target, contiguous :: row_ptr(:), col_idx(:)
-    real(c_double), intent(in), target, contiguous :: values(:), b(:)
-    real(c_double), intent(inout), target, contiguous :: x(:)
+    real(c_double), intent(in), target, contiguous :: values(:)
+    real(c_double), intent(in), target :: b(:)
+    real(c_double), intent(inout), target :: x(:)
     character(len=*), intent(in), optional :: policy_file
     type(mpcg_report), intent(out), optional :: report
     status = mpcg_solve(mpcg_csr(row_ptr, col_idx, values), b, x, policy_file, report, &
                         communicator=mpcg_mpi_communicator(comm))
   end function
 
-  ! ---- The functions of mpcg_communicator. A channel and a request are MPI's integer handles.
+  ! ---- The functions of mpcg_communicator. A request is MPI's integer handle. A channel is twice that,
+  ! plus 1 if it was opened between MPI_Init and MPI_Finalize, and not in a session alone.
 
   type(MPI_Comm) function comm_of(channel)
     integer(c_int64_t), intent(in) :: channel
-    comm_of%MPI_VAL = int(channel, mpi_int_kind)
+    comm_of%MPI_VAL = int(shifta(channel, 1), mpi_int_kind)
   end function
 
-  logical function running()
+  logical function world_is_running()
     logical(mpi_int_kind) :: initialized, finalized
     call MPI_Initialized(initialized)
     call MPI_Finalized(finalized)
-    running = initialized .and. .not. finalized
+    world_is_running = initialized .and. .not. finalized
   end function
 
   integer(c_int32_t) function open_channel(handle, channel, rank, ranks) result(failed) &
@@ -145,20 +152,26 @@ contains
     integer(c_int64_t), value :: handle
     integer(c_int64_t), intent(out) :: channel
     integer(c_int32_t), intent(out) :: rank, ranks
-    type(MPI_Comm) :: own
+    type(MPI_Comm) :: parent, own
     integer(mpi_int_kind) :: answer, error
     logical(mpi_int_kind) :: is_inter
     failed = 1
-    if (.not. running()) return
-    if (comm_of(handle) == MPI_COMM_NULL) return
-    call MPI_Comm_test_inter(comm_of(handle), is_inter, error)
+    parent%MPI_VAL = int(handle, mpi_int_kind)
+    if (.not. world_is_running()) then
+      ! Since MPI 4.0 any other communicator may come from a session, of which MPI_Initialized knows nothing.
+      if (MPI_VERSION < 4) return
+      if (any(parent%MPI_VAL == [MPI_COMM_WORLD%MPI_VAL, MPI_COMM_SELF%MPI_VAL])) return
+    end if
+    if (parent == MPI_COMM_NULL) return
+    call MPI_Comm_test_inter(parent, is_inter, error)
     if (error /= MPI_SUCCESS) return
     if (is_inter) return
-    call MPI_Comm_dup(comm_of(handle), own, error)
+    call MPI_Comm_dup(parent, own, error)
     if (error /= MPI_SUCCESS) return
     ! The ranks could not agree on a status over a broken transport.
     call MPI_Comm_set_errhandler(own, MPI_ERRORS_ARE_FATAL)
-    channel = own%MPI_VAL
+    channel = 2*int(own%MPI_VAL, c_int64_t)
+    if (world_is_running()) channel = channel + 1
     call MPI_Comm_rank(own, answer)
     rank = int(answer, c_int32_t)
     call MPI_Comm_size(own, answer)
@@ -170,7 +183,10 @@ contains
     integer(c_int64_t), value :: channel
     type(MPI_Comm) :: own
     own = comm_of(channel)
-    if (running()) call MPI_Comm_free(own)
+    if (btest(channel, 0)) then
+      if (.not. world_is_running()) return
+    end if
+    call MPI_Comm_free(own)
   end subroutine
 
   subroutine all_reduce(channel, reduction, values, length) bind(c, name="mpcg_mpi_fortran_all_reduce")

@@ -10,6 +10,7 @@
 #define MPCG_MPI_H
 
 #include <mpi.h>
+#include <stdlib.h>
 #include <string.h>
 
 #include "mpcg.h"
@@ -18,43 +19,56 @@
 extern "C" {
 #endif
 
-/* Names that end in an underscore are internal. A channel is a communicator's Fortran handle, which
- * is an integer in every MPI. */
+/* Names that end in an underscore are internal. MPI's handles travel as their own bytes, because the
+ * standard ABI of MPI 5.0 has no conversions to Fortran handles. */
 
-typedef char mpcg_mpi_request_fits_[sizeof(MPI_Request) <= sizeof(int64_t) ? 1 : -1];
+typedef char mpcg_mpi_handles_fit_[sizeof(MPI_Request) <= sizeof(int64_t) && sizeof(MPI_Comm) <= sizeof(int64_t) ? 1 : -1];
 
-static inline int mpcg_mpi_running_(void) {
+typedef struct {
+    MPI_Comm comm;
+    /* Whether it was opened between MPI_Init and MPI_Finalize, and not in a session alone. */
+    int in_world;
+} mpcg_mpi_channel_;
+
+static inline int mpcg_mpi_world_is_running_(void) {
     int initialized = 0, finalized = 0;
     MPI_Initialized(&initialized);
     MPI_Finalized(&finalized);
     return initialized && !finalized;
 }
 
-static inline MPI_Comm mpcg_mpi_comm_(int64_t channel) { return MPI_Comm_f2c((MPI_Fint)channel); }
+static inline MPI_Comm mpcg_mpi_comm_(int64_t channel) { return ((mpcg_mpi_channel_ *)(intptr_t)channel)->comm; }
 
 static inline int32_t mpcg_mpi_open_(int64_t handle, int64_t *channel, int32_t *rank, int32_t *size) {
-    MPI_Comm parent, own;
+    const int in_world = mpcg_mpi_world_is_running_();
+    mpcg_mpi_channel_ *own;
+    MPI_Comm parent;
     int is_inter = 0, own_rank = 0, own_size = 0;
-    if (!mpcg_mpi_running_()) return 1;
-    parent = mpcg_mpi_comm_(handle);
+    memcpy(&parent, &handle, sizeof parent);
+    /* Since MPI 4.0 any other communicator may come from a session, of which MPI_Initialized knows nothing. */
+    if (!in_world && (MPI_VERSION < 4 || parent == MPI_COMM_WORLD || parent == MPI_COMM_SELF)) return 1;
     if (parent == MPI_COMM_NULL || MPI_Comm_test_inter(parent, &is_inter) != MPI_SUCCESS || is_inter) return 1;
-    if (MPI_Comm_dup(parent, &own) != MPI_SUCCESS) return 1;
+    own = (mpcg_mpi_channel_ *)malloc(sizeof *own);
+    if (!own || MPI_Comm_dup(parent, &own->comm) != MPI_SUCCESS) {
+        free(own);
+        return 1;
+    }
+    own->in_world = in_world;
     /* The ranks could not agree on a status over a broken transport. */
-    MPI_Comm_set_errhandler(own, MPI_ERRORS_ARE_FATAL);
-    MPI_Comm_rank(own, &own_rank);
-    MPI_Comm_size(own, &own_size);
-    *channel = MPI_Comm_c2f(own);
+    MPI_Comm_set_errhandler(own->comm, MPI_ERRORS_ARE_FATAL);
+    MPI_Comm_rank(own->comm, &own_rank);
+    MPI_Comm_size(own->comm, &own_size);
+    *channel = (intptr_t)own;
     *rank = own_rank;
     *size = own_size;
     return 0;
 }
 
 static inline void mpcg_mpi_close_(int64_t channel) {
+    mpcg_mpi_channel_ *own = (mpcg_mpi_channel_ *)(intptr_t)channel;
     /* A C++ solver in main's scope is destroyed after MPI_Finalize. */
-    if (mpcg_mpi_running_()) {
-        MPI_Comm own = mpcg_mpi_comm_(channel);
-        MPI_Comm_free(&own);
-    }
+    if (!own->in_world || mpcg_mpi_world_is_running_()) MPI_Comm_free(&own->comm);
+    free(own);
 }
 
 static inline void mpcg_mpi_all_reduce_(int64_t channel, int32_t reduction, double *values, int32_t count) {
@@ -94,7 +108,7 @@ static inline void mpcg_mpi_wait_(int64_t bits) {
 static inline mpcg_communicator mpcg_mpi_communicator(MPI_Comm comm) {
     mpcg_communicator table;
     memset(&table, 0, sizeof table);
-    table.handle = mpcg_mpi_running_() ? MPI_Comm_c2f(comm) : 0;
+    memcpy(&table.handle, &comm, sizeof comm);
     table.open = mpcg_mpi_open_;
     table.close = mpcg_mpi_close_;
     table.all_reduce = mpcg_mpi_all_reduce_;

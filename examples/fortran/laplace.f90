@@ -24,10 +24,10 @@ program laplace
     row_ptr(row + 1) = entries + 1
   end do
   b = 1.0_real64/(side + 1)**2
-  u = 0
+  u = b ! the solution takes the place of the right-hand side
 
   call get_command_argument(1, policy_file) ! blank, and so the defaults, if there is none
-  if (mpcg_solve(row_ptr, col_idx, values, b, u, policy_file=policy_file, report=report) /= MPCG_OK) then
+  if (mpcg_solve_in_place(row_ptr, col_idx, values, u, policy_file=policy_file, report=report) /= MPCG_OK) then
     print '(a)', mpcg_last_error()
     error stop 1
   end if

@@ -41,3 +41,8 @@ fn fortran_with_wide_default_integers() {
     let program = Program::build("api-fortran-8", "tests/hosts/programs/api.f90", &["-fdefault-integer-8"]);
     run(program.command().arg(VERSION));
 }
+
+#[test]
+fn fortran_with_pointers_assumed_shapes_and_solves_in_place() {
+    run(&mut Program::build("arrays-fortran", "tests/hosts/programs/arrays.f90", &["-O2"]).command());
+}

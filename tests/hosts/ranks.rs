@@ -88,3 +88,10 @@ fn the_examples_run_under_mpich_with_the_same_library() {
         assert_eq!(MPICH.run(2, MPICH.build(name, file, &[]).path(), &[]).number("ranks"), 2.0);
     }
 }
+
+#[test]
+fn a_communicator_may_come_from_a_session() {
+    for (name, file) in [("session-c", "session.c"), ("session-fortran", "session.f90")] {
+        MPICH.run(2, MPICH.build(name, &format!("tests/hosts/programs/{file}"), &[]).path(), &[]);
+    }
+}
