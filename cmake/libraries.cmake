@@ -15,14 +15,13 @@ set(object "${PROJECT_BINARY_DIR}/mpcg.o")
 set(archive "${cargo_output}/libmpcg.a")
 if(CMAKE_EXECUTABLE_FORMAT STREQUAL "ELF")
   list(TRANSFORM roots PREPEND "--undefined=")
-  # lld learns the machine only from an object file, so it gets a trivial one beside the archive.
+  # lld learns the machine only from an object file, so it gets an empty one beside the archive.
   set(seed "${PROJECT_BINARY_DIR}/seed")
-  file(WRITE "${seed}.rs" "#![no_std]\n#[unsafe(no_mangle)]\npub static SEED: u8 = 0;\n")
+  file(WRITE "${seed}.rs" "#![no_std]\n")
   execute_process(COMMAND "${MPCG_RUSTC}" ${target_flag} --crate-type=lib --emit=obj "${seed}.rs" -o "${seed}.o")
-  # Dropping unused code only saves room, and gold cannot do it under -r.
-  execute_process(COMMAND "${CMAKE_LINKER}" -r --gc-sections --undefined=SEED "${seed}.o" -o "${seed}-probe.o"
-    RESULT_VARIABLE probe_failed OUTPUT_QUIET ERROR_QUIET)
-  if(NOT probe_failed)
+  # Dropping unused code only saves room. Under -r gold cannot do it, and lld drops what unwinding needs.
+  execute_process(COMMAND "${CMAKE_LINKER}" --version OUTPUT_VARIABLE linker_version ERROR_QUIET)
+  if(linker_version MATCHES "^GNU ld")
     list(APPEND roots --gc-sections)
   endif()
   # A section group would be merged with another Rust library's, although its symbols are local.

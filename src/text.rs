@@ -14,7 +14,9 @@ pub(crate) fn read(path: &Path, megabytes: usize) -> io::Result<String> {
     let (mut bytes, limit) = (Vec::with_capacity(1000), megabytes << 20);
     File::open(path)?.take(limit as u64 + 1).read_to_end(&mut bytes)?;
     if bytes.len() > limit {
-        return Err(io::Error::other(format!("it is larger than the limit of {megabytes} MB; is it the right file?")));
+        return Err(io::Error::other(format!(
+            "it is larger than the limit of {megabytes} MB; is it the right file?"
+        )));
     }
     Ok(encoding_rs::UTF_8.decode(&bytes).0.into_owned())
 }
@@ -35,8 +37,12 @@ pub(crate) fn check_toml_limits(text: &str) -> Result<(), String> {
             TokenKind::Dot => dots += 1,
             TokenKind::Equals => keys += dots + 1,
             TokenKind::Comma => (dots, values) = (0, values + 1),
-            TokenKind::LeftSquareBracket => open.push((TokenKind::RightSquareBracket, depth + std::mem::take(&mut dots) + 1)),
-            TokenKind::LeftCurlyBracket => open.push((TokenKind::RightCurlyBracket, depth + std::mem::take(&mut dots) + 1)),
+            TokenKind::LeftSquareBracket => {
+                open.push((TokenKind::RightSquareBracket, depth + std::mem::take(&mut dots) + 1))
+            }
+            TokenKind::LeftCurlyBracket => {
+                open.push((TokenKind::RightCurlyBracket, depth + std::mem::take(&mut dots) + 1))
+            }
             kind if kind == closer => {
                 // A table's heading names keys too. In a list of numbers, at most one dot comes before the bracket.
                 if open.pop().is_some() && (open.is_empty() || dots > 1) {

@@ -53,7 +53,7 @@ impl Source<'_> {
         for (name, section) in in_file_order(self.table(&key, &equations, "[equation.NAME.solver]")?) {
             let prefix = format!("equation.{name}.");
             let is_selected = equation == Some(name.get_ref());
- let mut config = if is_selected { common.clone() } else { Config::default() };
+            let mut config = if is_selected { common.clone() } else { Config::default() };
             self.apply(&mut config, self.table(name, section, &format!("[{prefix}solver]"))?, &prefix)?;
             if is_selected {
                 selected = Some(config);

@@ -26,7 +26,13 @@ fn a_general_file_with_one_triangle_is_read_only_as_storage_says() {
     );
     folder.write("full.toml", "[matrix]\nstorage = 'full'");
     folder.write("lower.toml", "[matrix]\nstorage = 'lower'");
-    for command in ["solve A.mtx", "solve A.mtx --policy lower.toml", "inspect A.mtx", "tune A.mtx", "train A.mtx --out m"] {
+    for command in [
+        "solve A.mtx",
+        "solve A.mtx --policy lower.toml",
+        "inspect A.mtx",
+        "tune A.mtx",
+        "train A.mtx --out m",
+    ] {
         folder.refuse(command, "`storage`");
     }
     let summary = folder.succeed("inspect A.mtx --policy p.toml --json").json();

@@ -9,7 +9,12 @@ use crate::support::Folder;
 
 fn refuse_within_limits(folder: &Folder, arguments: &str, cause: &str) {
     let output = folder.shell(&format!("ulimit -v 1000000; ulimit -s 1024; $MPCG solve {arguments}"));
-    assert!(output.code == 2 && output.stderr.contains(cause), "{arguments}: {} {}", output.code, output.stderr);
+    assert!(
+        output.code == 2 && output.stderr.contains(cause),
+        "{arguments}: {} {}",
+        output.code,
+        output.stderr
+    );
 }
 
 #[test]

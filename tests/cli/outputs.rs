@@ -66,6 +66,10 @@ fn streams_links_and_permissions_survive() {
         "cp A.mtx got; ln got long; $MPCG solve A.mtx --out long; cmp got x.mtx",
     ] {
         let output = folder.shell(&format!("rm -f got; {script}"));
-        assert!(output.code == 0 && folder.read("got").contains(&folder.read("x.mtx")), "{script}: {}", output.stderr);
+        assert!(
+            output.code == 0 && folder.read("got").contains(&folder.read("x.mtx")),
+            "{script}: {}",
+            output.stderr
+        );
     }
 }

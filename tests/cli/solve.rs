@@ -158,9 +158,13 @@ fn each_column_of_a_plain_table_gets_a_solve_and_a_report() {
     let report = folder.succeed("solve A.mtx --rhs B.csv --out X.mtx --history h.csv --json").json();
     assert!(report["columns"].as_array().unwrap().len() == 3 && folder.read("h.csv").ends_with(",3\n"));
     folder.succeed("solve A.mtx --rhs b.mtx --out x.mtx");
-    let expected = [0.0, 1.0, -2.0].map(|factor| folder.vector("x.mtx").iter().map(|x| factor * x).collect::<Vec<_>>());
+    let expected =
+        [0.0, 1.0, -2.0].map(|factor| folder.vector("x.mtx").iter().map(|x| factor * x).collect::<Vec<_>>());
     let found = folder.vector("X.mtx");
-    assert!(found.len() == 7500 && found.iter().zip(expected.concat()).all(|(x, expected)| (x - expected).abs() < 1e-3));
+    assert!(
+        found.len() == 7500
+            && found.iter().zip(expected.concat()).all(|(x, expected)| (x - expected).abs() < 1e-3)
+    );
 
     folder.write("p.toml", "solver.max_iterations = 2\npreconditioner.kind = 'jacobi'");
     let output = folder.run("solve A.mtx --rhs B.csv --policy p.toml --json");

@@ -67,10 +67,7 @@ impl Folder {
     }
 
     fn finish(&self, command: &mut Command) -> Output {
-        command
-            .current_dir(self.0.path())
-            .env_remove("MPCG_LOG")
-            .env_remove("OMP_NUM_THREADS");
+        command.current_dir(self.0.path()).env_remove("MPCG_LOG").env_remove("OMP_NUM_THREADS");
         let output = command.output().unwrap();
         let text = |bytes| String::from_utf8(bytes).unwrap();
         Output {

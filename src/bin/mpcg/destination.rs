@@ -37,11 +37,15 @@ impl Destination {
         // Link by link, because the last may name a file that is yet to be made. `metadata` has ruled out a loop.
         let mut path = std::path::absolute(path)?;
         loop {
-            let name = path.file_name().filter(|_| !path.to_string_lossy().ends_with(std::path::is_separator));
+            let name =
+                path.file_name().filter(|_| !path.to_string_lossy().ends_with(std::path::is_separator));
             let (Some(folder), Some(name)) = (path.parent(), name) else {
                 return Err(io::Error::other("it names a folder"));
             };
-            let shown = std::env::current_dir().ok().and_then(|here| folder.strip_prefix(here).ok()).unwrap_or(folder);
+            let shown = std::env::current_dir()
+                .ok()
+                .and_then(|here| folder.strip_prefix(here).ok())
+                .unwrap_or(folder);
             let missing = |_| io::Error::other(format!("there is no folder {}", shown.display()));
             let folder = folder.canonicalize().map_err(missing)?;
             if folder.starts_with("/proc") || folder.starts_with("/dev/fd") {
@@ -58,7 +62,8 @@ impl Destination {
 /// Refuses, before any work, an output that cannot be written, or that is an input or another output.
 pub fn check(inputs: &[&Path], outputs: &[&Path]) -> Result<()> {
     // Only plain files are opened, because opening a pipe would use it up.
-    let same = |a: &Path, b: &Path| a.is_file() && b.is_file() && same_file::is_same_file(a, b).unwrap_or(false);
+    let same =
+        |a: &Path, b: &Path| a.is_file() && b.is_file() && same_file::is_same_file(a, b).unwrap_or(false);
     let mut earlier: Vec<(&Path, Destination)> = Vec::new();
     for &output in outputs {
         let destination = Destination::of(output).map_err(|cause| refusal(output, cause))?;
@@ -66,11 +71,16 @@ pub fn check(inputs: &[&Path], outputs: &[&Path]) -> Result<()> {
             return Err(refusal(output, format_args!("that would overwrite the input {}", input.display())));
         }
         let clashes = |(other, known): &&(&Path, Destination)| match (known, &destination) {
-            (Destination::File(_), _) | (_, Destination::File(_)) => *known == destination || same(other, output),
+            (Destination::File(_), _) | (_, Destination::File(_)) => {
+                *known == destination || same(other, output)
+            }
             _ => false,
         };
         if let Some((other, _)) = earlier.iter().find(clashes) {
-            return Err(refusal(output, format_args!("it is the same file as the output {}", other.display())));
+            return Err(refusal(
+                output,
+                format_args!("it is the same file as the output {}", other.display()),
+            ));
         }
         if let Destination::File(path) = &destination {
             open_existing(path)
@@ -117,7 +127,9 @@ fn open_existing(path: &Path) -> io::Result<Option<File>> {
 
 /// A new file with the usual permissions, which is removed unless it is given its final name.
 fn draft_beside(path: &Path) -> io::Result<tempfile::NamedTempFile> {
-    tempfile::Builder::new().prefix(".mpcg-").make_in(path.parent().unwrap_or(path), |name| File::create_new(name))
+    tempfile::Builder::new()
+        .prefix(".mpcg-")
+        .make_in(path.parent().unwrap_or(path), |name| File::create_new(name))
 }
 
 fn replace(path: &Path, fill: impl FnOnce(&mut dyn Write) -> io::Result<()>) -> io::Result<()> {
@@ -152,7 +164,11 @@ fn can_stand_in(_: &File, _: &File) -> io::Result<bool> {
 }
 
 /// For a file that cannot be swapped. The part that needs more room goes first, as that can be undone.
-fn overwrite(mut old: File, draft: &mut File, fill: impl FnOnce(&mut dyn Write) -> io::Result<()>) -> io::Result<()> {
+fn overwrite(
+    mut old: File,
+    draft: &mut File,
+    fill: impl FnOnce(&mut dyn Write) -> io::Result<()>,
+) -> io::Result<()> {
     fill(draft)?;
     let (old_length, length) = (old.seek(SeekFrom::End(0))?, draft.stream_position()?);
     draft.seek(SeekFrom::Start(old_length))?;

@@ -50,4 +50,3 @@ fn open(path: &Path) -> Result<impl Read> {
     let length = file.metadata().map_or(0, |metadata| metadata.len());
     Ok(progress::bar("reading", length).wrap_read(file))
 }
-

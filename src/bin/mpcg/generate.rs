@@ -64,7 +64,9 @@ fn write(recipe: &Recipe, path: &Path, rhs: Option<&Path>) -> Result<()> {
         market::write_symmetric(file, &system.matrix, &format!("mpcg generate: {recipe}"))
     })?;
     let comment = "b = A*x, with x uniform in (1, 2)";
-    rhs.map_or(Ok(()), |rhs| destination::write(rhs, |file| market::write_columns(file, &system.b, 1, comment)))
+    rhs.map_or(Ok(()), |rhs| {
+        destination::write(rhs, |file| market::write_columns(file, &system.b, 1, comment))
+    })
 }
 
 fn dominance(text: &str) -> std::result::Result<f64, String> {

@@ -74,7 +74,8 @@ impl History {
 
 /// Writes the solves one after another. If there are several, a last column numbers them.
 pub fn write_csv(output: &mut dyn Write, solves: &[&History]) -> io::Result<()> {
-    let last = |cell: &dyn std::fmt::Display| if solves.len() > 1 { format!(",{cell}") } else { String::new() };
+    let last =
+        |cell: &dyn std::fmt::Display| if solves.len() > 1 { format!(",{cell}") } else { String::new() };
     writeln!(output, "iteration,precision,residual,relative_residual,event{}", last(&"column"))?;
     for (column, history) in (1..).zip(solves) {
         let column = last(&column);

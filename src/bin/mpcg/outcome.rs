@@ -104,7 +104,7 @@ impl Outcome {
 
     pub fn to_json(&self) -> Value {
         let mut object = report_json(&self.solves[self.leading_column()].report);
- object["columns"] = self.solves.iter().map(|solved| report_json(&solved.report)).collect();
+        object["columns"] = self.solves.iter().map(|solved| report_json(&solved.report)).collect();
         object["n"] = self.x.shape().0.into();
         object["rhs"] = self.rhs.as_str().into();
         object["largest_error"] = self.largest_error().into();

@@ -117,7 +117,10 @@ fn solve_files(path: &Path, arguments: &Arguments, config: &Config, record: bool
         None => Table::zeros(rows, columns)?,
     };
     if x.shape() != b.shape() {
-        return Err(invalid(format!("the guess has {} columns, but the right-hand side {columns}", x.shape().1)));
+        return Err(invalid(format!(
+            "the guess has {} columns, but the right-hand side {columns}",
+            x.shape().1
+        )));
     }
     let solves = if columns == 1 {
         vec![solve_once(matrix.view(), b.column(0), x.column_mut(0), config, record)?]
@@ -144,8 +147,10 @@ fn demonstrate(rows: usize, config: &Config, record: bool) -> Result<Outcome> {
     };
     let double = config.clone().with_policy("double");
     // The first solve of a process also pays for memory that the later ones find ready.
-    let has_preconditioner =
-        !matches!(run(config)?.1.report.preconditioner, PreconditionerKind::None | PreconditionerKind::Jacobi);
+    let has_preconditioner = !matches!(
+        run(config)?.1.report.preconditioner,
+        PreconditionerKind::None | PreconditionerKind::Jacobi
+    );
     let ((x, solved), baseline) = (run(config)?, Some(run(&double)?.1));
     let jacobi = double.with_preconditioner(PreconditionerKind::Jacobi);
     let plain = if has_preconditioner { Some(run(&jacobi)?.1) } else { None };

@@ -66,7 +66,9 @@ fn tidy_entry<'t>(text: &'t [u8], header: &Header) -> Option<(Entry, &'t [u8])> 
     let (column, text) = tidy_index(text, header.columns)?;
     let (value, length) = fast_float2::parse_partial::<f64, _>(text).ok()?;
     match after_blanks(&text[length..]) {
-        [b'\n', rest @ ..] | [b'\r', b'\n', rest @ ..] if value.is_finite() => Some(((row, column, value), rest)),
+        [b'\n', rest @ ..] | [b'\r', b'\n', rest @ ..] if value.is_finite() => {
+            Some(((row, column, value), rest))
+        }
         _ => None,
     }
 }

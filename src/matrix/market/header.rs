@@ -25,16 +25,17 @@ pub(super) struct Header {
 pub(super) enum Start {
     Banner(Header),
     /// The current line starts with a number, and `headings` is the line above it.
-    Numbers { headings: String },
+    Numbers {
+        headings: String,
+    },
 }
 
 impl Header {
     pub(super) fn read(lines: &mut Lines<'_>) -> Result<Self> {
         match Self::find(lines)? {
             Start::Banner(header) => Ok(header),
-            Start::Numbers { .. } => {
-                Err(lines.error(format_args!("expected a banner such as `{EXAMPLE}` above `{}`", lines.excerpt())))
-            }
+            Start::Numbers { .. } => Err(lines
+                .error(format_args!("expected a banner such as `{EXAMPLE}` above `{}`", lines.excerpt()))),
         }
     }
 

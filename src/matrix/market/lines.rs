@@ -74,8 +74,8 @@ impl<'a> Lines<'a> {
     }
 
     pub(super) fn text(&self) -> &[u8] {
- &self.line
- }
+        &self.line
+    }
 
     pub(super) fn words(&self) -> impl Iterator<Item = &[u8]> {
         self.line.split(u8::is_ascii_whitespace).filter(|word| !word.is_empty())
@@ -123,7 +123,10 @@ impl<'a> Lines<'a> {
                 return Ok(true);
             }
         }
-        Err(io::Error::other(format!("the next line is longer than the limit of {} MB; is this a text file?", self.longest >> 20)))
+        Err(io::Error::other(format!(
+            "the next line is longer than the limit of {} MB; is this a text file?",
+            self.longest >> 20
+        )))
     }
 }
 

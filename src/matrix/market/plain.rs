@@ -29,7 +29,8 @@ pub(super) fn read(lines: &mut Lines<'_>, headings: &str) -> Result<Plain> {
     let (mut first, mut short) = (None, None);
     loop {
         let before = numbers.len();
-        let indent = read_row(&cleaned(lines.text()), &mut commas, &mut numbers).map_err(|cause| lines.error(cause))?;
+        let indent = read_row(&cleaned(lines.text()), &mut commas, &mut numbers)
+            .map_err(|cause| lines.error(cause))?;
         let count = numbers.len() - before;
         if count > 0 {
             let (width, first_indent) = *first.get_or_insert((count, indent));
@@ -37,7 +38,8 @@ pub(super) fn read(lines: &mut Lines<'_>, headings: &str) -> Result<Plain> {
                 return Err(lines.error(format_args!("a cell is empty here or in line {first_line}")));
             }
             if let Some((line, count)) = short.or((count > width).then_some((lines.number(), count))) {
-                let hint = if commas.seen { "; a comma separates numbers, so use a decimal point" } else { "" };
+                let hint =
+                    if commas.seen { "; a comma separates numbers, so use a decimal point" } else { "" };
                 let cause = format_args!("{count} numbers here, but {width} in line {first_line}{hint}");
                 return Err(lines.error_at(line, cause));
             }
@@ -48,7 +50,9 @@ pub(super) fn read(lines: &mut Lines<'_>, headings: &str) -> Result<Plain> {
         }
     }
     if let Some(cause) = commas.doubt() {
-        return Err(lines.error_at(first_line, format_args!("in a table that starts with `{first_text}`, {cause}")));
+        return Err(
+            lines.error_at(first_line, format_args!("in a table that starts with `{first_text}`, {cause}"))
+        );
     }
     Ok(Plain { numbers, width: first.map_or(1, |(width, _)| width) })
 }
@@ -57,9 +61,12 @@ pub(super) fn read(lines: &mut Lines<'_>, headings: &str) -> Result<Plain> {
 fn cleaned(line: &[u8]) -> String {
     let line = String::from_utf8_lossy(line);
     // Spreadsheets write faults as #N/A or #DIV/0!, which must not pass as comments.
-    let is_fault = |rest: &str| ["#N/A", "#DIV/", "#NUM!", "#VALUE!", "#REF!", "#NAME?"].iter().any(|fault| rest.starts_with(fault));
+    let is_fault = |rest: &str| {
+        ["#N/A", "#DIV/", "#NUM!", "#VALUE!", "#REF!", "#NAME?"].iter().any(|fault| rest.starts_with(fault))
+    };
     let comment = line.find(['#', '%', '!', '`', '\u{1a}']).filter(|&start| {
-        let is_percentage = line[start..].starts_with('%') && line[..start].ends_with(|last: char| last.is_ascii_digit());
+        let is_percentage =
+            line[start..].starts_with('%') && line[..start].ends_with(|last: char| last.is_ascii_digit());
         !is_percentage && !is_fault(&line[start..])
     });
     let letters = line[..comment.unwrap_or(line.len())].chars().filter(|letter| !matches!(letter, '[' | ']'));
@@ -89,23 +96,28 @@ impl Commas {
             Self { mark_decimals: true, cannot_group: false, .. } => {
                 Some("a comma may mark decimals or thousands; use a decimal point, and do not group digits")
             }
-            Self { seen: true, separate: false, points_seen: false, .. } => {
-                Some("a comma may mark decimals or separate two columns; use a decimal point, or blanks between columns")
-            }
+            Self { seen: true, separate: false, points_seen: false, .. } => Some(
+                "a comma may mark decimals or separate two columns; use a decimal point, or blanks between columns",
+            ),
             _ => None,
         }
     }
 }
 
 /// Appends the line's numbers, and returns the count of empty cells before them.
-fn read_row(line: &str, commas: &mut Commas, numbers: &mut Buffer<f64>) -> std::result::Result<usize, String> {
+fn read_row(
+    line: &str,
+    commas: &mut Commas,
+    numbers: &mut Buffer<f64>,
+) -> std::result::Result<usize, String> {
     let bare = line.trim();
     let has_loose_comma = bare.split_whitespace().any(|word| word.starts_with(',') || word.ends_with(','));
     let cells: Box<dyn Iterator<Item = &str>> = if bare.contains(';') {
         Box::new(bare.split(';'))
     } else if has_loose_comma || (bare.contains(',') && !bare.contains(char::is_whitespace)) {
         commas.seen = true;
-        commas.separate |= has_loose_comma || bare.matches(',').count() > 1 || bare.contains(",-") || bare.contains('"');
+        commas.separate |=
+            has_loose_comma || bare.matches(',').count() > 1 || bare.contains(",-") || bare.contains('"');
         let mut quoted = false;
         Box::new(bare.split(move |letter| {
             quoted ^= letter == '"';
@@ -117,7 +129,11 @@ fn read_row(line: &str, commas: &mut Commas, numbers: &mut Buffer<f64>) -> std::
     let (before, mut indent, mut gap) = (numbers.len(), 0, false);
     for cell in cells.map(|cell| cell.trim().trim_matches(['"', '\'']).trim()) {
         if cell.is_empty() {
-            if numbers.len() == before { indent += 1 } else { gap = true }
+            if numbers.len() == before {
+                indent += 1
+            } else {
+                gap = true
+            }
             continue;
         }
         if gap {
@@ -130,7 +146,8 @@ fn read_row(line: &str, commas: &mut Commas, numbers: &mut Buffer<f64>) -> std::
                 let whole = whole.trim_start_matches(['+', '-']);
                 commas.mark_decimals = true;
                 commas.cannot_group |= decimals.len() != 3 || whole.len() > 3 || whole.starts_with('0');
-                number::real(cell.replacen(',', ".", 1).as_bytes()).or_else(|_| number::real(cell.as_bytes()))?
+                number::real(cell.replacen(',', ".", 1).as_bytes())
+                    .or_else(|_| number::real(cell.as_bytes()))?
             }
         });
     }

@@ -2,10 +2,10 @@
 
 use std::io::Read;
 
-use super::header::Header;
-use super::lines::Lines;
 use super::Triplets;
 use super::entries::read_entries;
+use super::header::Header;
+use super::lines::Lines;
 use crate::Result;
 use crate::error::catch;
 use crate::host::Buffer;
@@ -57,8 +57,11 @@ fn read_square(mut lines: Lines<'_>) -> Result<Triplets> {
 /// An entry, from 1, whose mirror image is listed too. Mirroring would silently double it.
 fn listed_on_both_sides(matrix: &Triplets) -> Option<(usize, usize)> {
     let positions = || matrix.entries().map(|(row, column, _)| (row + 1, column + 1));
-    let mut upper: Buffer<[u32; 2]> =
-        positions().filter(|(row, column)| row < column).map(|(row, column)| [row as u32, column as u32]).collect();
+    let mut upper: Buffer<[u32; 2]> = positions()
+        .filter(|(row, column)| row < column)
+        .map(|(row, column)| [row as u32, column as u32])
+        .collect();
     upper.sort_unstable();
-    positions().find(|&(row, column)| row > column && upper.binary_search(&[column as u32, row as u32]).is_ok())
+    positions()
+        .find(|&(row, column)| row > column && upper.binary_search(&[column as u32, row as u32]).is_ok())
 }

@@ -72,7 +72,9 @@ pub fn read_columns(input: impl Read, name: &str, length: usize) -> Result<Table
                     (1, columns) if columns == length => {
                         Ok(Table { rows: length, columns: 1, ..from_market(&mut lines, &header, length)? })
                     }
-                    (rows, columns) => Err(lines.error(format_args!("{expected}, but this is {rows} by {columns}"))),
+                    (rows, columns) => {
+                        Err(lines.error(format_args!("{expected}, but this is {rows} by {columns}")))
+                    }
                 };
             }
         };
@@ -84,14 +86,17 @@ pub fn read_columns(input: impl Read, name: &str, length: usize) -> Result<Table
         let (rows, columns) = (plain.numbers.len().div_ceil(plain.width), plain.width);
         if rows != length {
             let hint = match rows {
- _ if rows == length + 1 => "; remove any count, numbered heading or total".into(),
- _ if rows < length && !headings.is_empty() => format!("; `{headings}` was taken as a heading"),
- _ => String::new(),
- };
+                _ if rows == length + 1 => "; remove any count, numbered heading or total".into(),
+                _ if rows < length && !headings.is_empty() => {
+                    format!("; `{headings}` was taken as a heading")
+                }
+                _ => String::new(),
+            };
             return Err(lines.error(format_args!("{expected}, but this is {rows} by {columns}{hint}")));
         }
         let table = from_rows(&plain, &lines)?;
-        let counts_from = |base: usize| table.column(0).iter().zip(base..).all(|(&value, row)| value == row as f64);
+        let counts_from =
+            |base: usize| table.column(0).iter().zip(base..).all(|(&value, row)| value == row as f64);
         if columns > 1 && rows > 3 && (counts_from(0) || counts_from(1)) {
             return Err(lines.error(
                 "the first column counts the rows; remove it or, if it is meant as a vector, use Matrix Market format",
@@ -125,6 +130,7 @@ fn from_rows(Plain { numbers, width }: &Plain, lines: &Lines<'_>) -> Result<Tabl
     if rows.min(*width) > MOST_COLUMNS {
         return Err(lines.error(format_args!("{width} columns are too many; the limit is {MOST_COLUMNS}")));
     }
-    let values = (0..*width).flat_map(|column| numbers.iter().skip(column).step_by(*width).copied()).collect();
+    let values =
+        (0..*width).flat_map(|column| numbers.iter().skip(column).step_by(*width).copied()).collect();
     Ok(Table { rows, columns: *width, values })
 }

@@ -137,7 +137,8 @@ fn tidy_lines_read_as_any_others_do() {
     // A comment sends a line down the general path.
     for end in ["\n", " \r\n", " %\n"] {
         let lines = values.iter().zip(1..).map(|(value, row)| format!(" {row}\t{row}  {value:e}{end}"));
-        let text = "%%MatrixMarket matrix coordinate real general\n20000 20000 20000\n".to_owned() + &lines.collect::<String>();
+        let text = "%%MatrixMarket matrix coordinate real general\n20000 20000 20000\n".to_owned()
+            + &lines.collect::<String>();
         let matrix = read_matrix(text.as_bytes(), "A.mtx").unwrap();
         assert!(matrix.entries().eq(values.iter().enumerate().map(|(row, &value)| (row, row, value))));
         let error = read_matrix(text.replace(" 19000\t", " 20001\t").as_bytes(), "A.mtx").unwrap_err();
@@ -170,8 +171,14 @@ fn tables_give_the_same_columns() {
         "[[1.5, 4],\n [2, 5],\n [3, 6]]",
         "%%MatrixMarket matrix array real general\n3 2\n1.5\n2\n3\n4\n5\n6",
     ] {
-        for table in [read_columns(text.as_bytes(), "b", 3).unwrap(), read_table(text.as_bytes(), "b", 6).unwrap()] {
-            assert_eq!((table.shape(), table.values()), ((3, 2), &[1.5, 2.0, 3.0, 4.0, 5.0, 6.0][..]), "{text}");
+        for table in
+            [read_columns(text.as_bytes(), "b", 3).unwrap(), read_table(text.as_bytes(), "b", 6).unwrap()]
+        {
+            assert_eq!(
+                (table.shape(), table.values()),
+                ((3, 2), &[1.5, 2.0, 3.0, 4.0, 5.0, 6.0][..]),
+                "{text}"
+            );
         }
     }
     // SciPy marks a square table of right-hand sides as symmetric if it happens to be.

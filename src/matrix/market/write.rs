@@ -13,7 +13,12 @@ pub fn write_symmetric(output: &mut dyn Write, matrix: &Csr, comment: &str) -> i
 }
 
 /// Writes vectors, given one after another, as the columns of a matrix, which every reader of the format takes.
-pub fn write_columns(output: &mut dyn Write, values: &[f64], columns: usize, comment: &str) -> io::Result<()> {
+pub fn write_columns(
+    output: &mut dyn Write,
+    values: &[f64],
+    columns: usize,
+    comment: &str,
+) -> io::Result<()> {
     write_banner(output, "array real general", comment)?;
     writeln!(output, "{} {columns}", values.len() / columns)?;
     values.iter().try_for_each(|value| writeln!(output, "{value:e}"))

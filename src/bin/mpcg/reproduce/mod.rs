@@ -72,7 +72,10 @@ pub fn run(arguments: &Arguments) -> Result<()> {
             Part::Banded => samples::family(&mut document, Family::Banded, effort)?,
             Part::Methods => star_and_path::methods(&mut document, seed)?,
             Part::Residuals => {
-                destination::write_text(&out.join("residuals.svg"), &plot::svg(&star_and_path::residuals(seed)?)?)?;
+                destination::write_text(
+                    &out.join("residuals.svg"),
+                    &plot::svg(&star_and_path::residuals(seed)?)?,
+                )?;
                 document.add("## True residuals on star and path\n\n![True residuals](residuals.svg)")?;
             }
             Part::Policies => samples::policies(&mut document, effort)?,
