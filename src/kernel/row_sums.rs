@@ -94,16 +94,27 @@ vectorised! {
 }
 
 vectorised! {
-    /// The least of new/old and old/new over the values that exceed their `floor` before or after; at most 1.
-    /// It is zero if such a value appears, vanishes or changes sign.
-    pub(crate) fn least_ratio<T, V>(old: &[T], new: &[T], floors: &[f64]) -> f64 {
-        // Magnitudes are ordered like their bits, with negative numbers below them, and a minimum of integers vectorises.
-        let ratios = old.iter().zip(new).zip(floors).map(|((old, new), &floor)| {
-            let (old, new) = (old.wide(), new.wide());
-            let (small, large) = if old.abs() < new.abs() { (old, new) } else { (new, old) };
-            (if large.abs() > floor { small / large } else { 1.0 }).to_bits() as i64
-        });
-        f64::from_bits(ratios.fold(1f64.to_bits() as i64, i64::min).max(0) as u64)
+    /// The least of new/old and old/new over the values that exceed their row's floor before or after; at most 1.
+    /// It is zero if such a value appears, vanishes or changes sign. The values start at `offsets[0]`.
+    pub(crate) fn least_ratio<T, V>(offsets: &[usize], floors: &[f64], old: &[T], new: &[T]) -> f64 {
+        let mut least = [1.0; LANES];
+        for (span, &floor) in offsets.windows(2).zip(floors) {
+            let (mut at, end) = (span[0] - offsets[0], span[1] - offsets[0]);
+            while at < end {
+                prefetch(old.as_ptr().wrapping_add(at + AHEAD));
+                prefetch(new.as_ptr().wrapping_add(at + AHEAD));
+                let (old, new) = (lanes_at(old, at), lanes_at(new, at));
+                for lane in 0..LANES {
+                    let (old, new) = (old[lane].wide(), new[lane].wide());
+                    let (small, large) = if old.abs() < new.abs() { (old, new) } else { (new, old) };
+                    let counts = (large.abs() > floor) & ((lane as i64) < (end - at) as i64);
+                    let ratio = small / large;
+                    least[lane] = if counts & (ratio < least[lane]) { ratio } else { least[lane] };
+                }
+                at += LANES;
+            }
+        }
+        least.into_iter().fold(1.0, f64::min).max(0.0)
     }
 }
 

@@ -3,6 +3,7 @@
 use super::analysis::{Analysis, Couplings, Penalties, Values, split};
 use super::csr::Array;
 use super::{Intake, Lifetime, row_weights};
+use super::update::Baseline;
 use crate::host::Buffer;
 use crate::kernel::{Isa, Real, Rows, Scaled, Source};
 use crate::parallel::{Partition, Ranks};
@@ -25,11 +26,7 @@ pub(crate) struct System<'a> {
     /// `None` if the diagonal of S is `analysis.scale`.
     uniform_scale: Option<UniformScale>,
     scaling: Scaling,
-    /// What updates compare with. Empty in a single solve.
-    pub(super) diagonal: Buffer<f64>,
-    pub(super) couplings: Couplings,
-    /// Found by the first update that needs them.
-    pub(super) diagonal_places: Buffer<u32>,
+    pub(super) baseline: Baseline,
 }
 
 /// Values that have passed every check.
@@ -104,17 +101,14 @@ impl<'a> System<'a> {
         if let Some(weighted) = weighted {
             (intake.csr.values, intake.row_weights) = (Array::Owned(weighted), new_weights);
         }
-        let (diagonal, couplings) =
-            if intake.lifetime == Lifetime::Handle { (diagonal, couplings) } else { Default::default() };
+        let baseline = if intake.lifetime == Lifetime::Handle { Baseline::new(diagonal, couplings) } else { Baseline::default() };
         let uniform_scale = (scaling == Scaling::Uniform).then(|| uniform_scale(&analysis, ranks));
         Ok(Self {
             intake,
             analysis,
             uniform_scale,
             scaling,
-            diagonal,
-            couplings,
-            diagonal_places: Buffer::default(),
+            baseline,
         })
     }
 
@@ -130,15 +124,13 @@ impl<'a> System<'a> {
     }
 
     pub fn into_owned(self) -> System<'static> {
-        let Self { intake, analysis, uniform_scale, scaling, diagonal, couplings, diagonal_places } = self;
+        let Self { intake, analysis, uniform_scale, scaling, baseline } = self;
         System {
             intake: intake.into_owned(),
             analysis,
             uniform_scale,
             scaling,
-            diagonal,
-            couplings,
-            diagonal_places,
+            baseline,
         }
     }
 

@@ -3,14 +3,14 @@
 use std::ops::Range;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
-use super::analysis::{Analysis, FixedRow, Penalties, Values};
+use super::analysis::{Analysis, Couplings, FixedRow, Penalties, Values};
 use super::csr::Array;
 use super::system::{Accepted, System};
 use super::{Intake, row_weights};
 use crate::Result;
 use crate::host::Buffer;
 use crate::kernel::{Isa, count_differences, least_ratio};
-use crate::parallel::{BLOCK, Ranks, cut, with_scratch};
+use crate::parallel::{Partition, Ranks, cut, with_scratch};
 
 /// A coupling below this share of its row's diagonal, before and after an update, does not count for the drift.
 const MATTERS: f64 = 0.01;
@@ -28,6 +28,23 @@ pub(crate) enum Change {
         /// Other rows are fixed than before, or in another way.
         fixed_rows_changed: bool,
     },
+}
+
+/// What a handle keeps for its updates.
+#[derive(Default)]
+pub(super) struct Baseline {
+    diagonal: Buffer<f64>,
+    couplings: Couplings,
+    /// Found by the first update that needs them.
+    diagonal_places: Buffer<u32>,
+    /// Saves touching fresh memory.
+    spare_diagonal: Buffer<f64>,
+}
+
+impl Baseline {
+    pub fn new(diagonal: Buffer<f64>, couplings: Couplings) -> Self {
+        Self { diagonal, couplings, ..Self::default() }
+    }
 }
 
 impl Intake<'_> {
@@ -85,19 +102,16 @@ fn overwrite(
     (old, new): (&mut [f64], &[f64]),
     floor: impl Fn(usize) -> f64,
 ) -> f64 {
-    let (mut row, mut least) = (rows.start, 1.0f64);
-    with_scratch(BLOCK, |floors: &mut [f64]| {
-        for (old, start) in old.chunks_mut(BLOCK).zip((offsets[rows.start]..).step_by(BLOCK)) {
-            let (mut at, end) = (start, start + old.len());
-            while at < end {
-                let row_end = offsets[row + 1].min(end);
-                floors[at - start..row_end - start].fill(floor(row));
-                (at, row) = (row_end, row + usize::from(offsets[row + 1] <= end));
-            }
-            least = least.min(least_ratio(Isa::active(), old, &new[start..end], floors));
-            old.copy_from_slice(&new[start..end]);
-        }
-    });
+    let (first, mut least) = (offsets[rows.start], 1.0f64);
+    for rows in Partition::blocks(rows) {
+        let offsets = &offsets[rows.start..=rows.end];
+        let (start, end) = (offsets[0], offsets[rows.len()]);
+        with_scratch(rows.len(), |floors| {
+            rows.zip(&mut *floors).for_each(|(row, slot)| *slot = floor(row));
+            least = least.min(least_ratio(Isa::active(), offsets, floors, &old[start - first..], &new[start..]));
+        });
+        old[start - first..end - first].copy_from_slice(&new[start..end]);
+    }
     least
 }
 
@@ -124,29 +138,31 @@ impl System<'_> {
         if !ranks.any(!is_same) {
             return Ok(Change::Nothing);
         }
-        if self.diagonal_places.len() != intake.csr.width {
-            self.diagonal_places = intake.diagonal_places();
+        if self.baseline.diagonal_places.len() != intake.csr.width {
+            self.baseline.diagonal_places = intake.diagonal_places();
         }
-        match self.diagonal_if_alone_in_changing(values, ranks) {
-            Some(diagonal) => self.take_diagonal(values, diagonal, spare, ranks),
-            None => {
-                let accepted = Accepted::new(intake, &unweighted, weighted, std::mem::take(spare), ranks)?;
-                Ok(self.take_values(&unweighted, accepted, spare, ranks))
-            }
+        self.baseline.spare_diagonal.ensure_len(intake.csr.width);
+        let mut diagonal = std::mem::take(&mut self.baseline.spare_diagonal);
+        if self.only_the_diagonal_differs(values, &mut diagonal, ranks) {
+            return self.take_diagonal(values, diagonal, spare, ranks);
         }
+        self.baseline.spare_diagonal = diagonal;
+        let accepted = Accepted::new(intake, &unweighted, weighted, std::mem::take(spare), ranks)?;
+        Ok(self.take_values(&unweighted, accepted, spare, ranks))
     }
 
-    fn diagonal_if_alone_in_changing(&self, values: &[f64], ranks: &Ranks) -> Option<Buffer<f64>> {
-        let (intake, mut diagonal) = (&self.intake, Buffer::zeroed(self.len()));
-        let is_alone = intake.all_blocks(&mut diagonal, |rows, entries, diagonal| {
+    /// If so, it sets `diagonal` to the new one. Collective.
+    fn only_the_diagonal_differs(&self, values: &[f64], diagonal: &mut [f64], ranks: &Ranks) -> bool {
+        let intake = &self.intake;
+        let is_alone = intake.all_blocks(diagonal, |rows, entries, diagonal| {
             let differences = intake.differences(values, entries);
-            let places = intake.csr.offsets[rows.clone()].iter().zip(&self.diagonal_places[rows.clone()]);
+            let places = intake.csr.offsets[rows.clone()].iter().zip(&self.baseline.diagonal_places[rows.clone()]);
             for (diagonal, (start, &place)) in diagonal.iter_mut().zip(places) {
                 *diagonal = if place == NOT_STORED { 0.0 } else { values[start + place as usize] };
             }
-            differences == count_differences(Isa::active(), &self.diagonal[rows], diagonal)
+            differences == count_differences(Isa::active(), &self.baseline.diagonal[rows], diagonal)
         });
-        (!ranks.any(!is_alone)).then_some(diagonal)
+        !ranks.any(!is_alone)
     }
 
     fn take_diagonal(
@@ -156,13 +172,13 @@ impl System<'_> {
         spare: &mut Buffer<f64>,
         ranks: &Ranks,
     ) -> Result<Change> {
-        let (intake, couplings) = (&self.intake, &self.couplings);
+        let (intake, couplings) = (&self.intake, &self.baseline.couplings);
         let values = Values { intake, values, diagonal: &diagonal, couplings, known_symmetric: true };
         let analysis = Analysis::new(values, Penalties::Fixed, std::mem::take(spare), ranks)?;
         let old = self.commit(analysis, ranks);
 
         let (places, old_diagonal, scales) =
-            (&self.diagonal_places, &self.diagonal, [&old.scale, &self.analysis.scale]);
+            (&self.baseline.diagonal_places, &self.baseline.diagonal, [&old.scale, &self.analysis.scale]);
         let least = self.intake.rewrite(|offsets, rows, values| {
             let (first, mut least) = (offsets[rows.start], 1.0f64);
             for row in rows.filter(|&row| places[row] != NOT_STORED) {
@@ -174,7 +190,7 @@ impl System<'_> {
             }
             least
         });
-        self.diagonal = diagonal;
+        self.baseline.spare_diagonal = std::mem::replace(&mut self.baseline.diagonal, diagonal);
         Ok(self.change_since(old, (true, least), spare, ranks))
     }
 
@@ -189,7 +205,7 @@ impl System<'_> {
         let old = self.commit(analysis, ranks);
 
         let (new, old_diagonal, scales) =
-            (weighted.as_deref().unwrap_or(unweighted), &self.diagonal, [&old.scale, &self.analysis.scale]);
+            (weighted.as_deref().unwrap_or(unweighted), &self.baseline.diagonal, [&old.scale, &self.analysis.scale]);
         let floor = |row: usize| match scales.iter().all(|scale| scale[row] > 0.0) {
             true => MATTERS * diagonal[row].abs().min(old_diagonal[row].abs()),
             false => f64::INFINITY,
@@ -198,7 +214,7 @@ impl System<'_> {
             self.intake.rewrite(|offsets, rows, values| overwrite(offsets, rows, (values, new), floor));
         self.intake.row_weights =
             new_weights.or(self.intake.row_weights.take()).filter(|_| weighted.is_some());
-        (self.diagonal, self.couplings) = (diagonal, couplings);
+        (self.baseline.diagonal, self.baseline.couplings) = (diagonal, couplings);
         self.change_since(old, (false, least), spare, ranks)
     }
 
