@@ -9,6 +9,7 @@ mod examples;
 mod guest;
 mod header;
 mod install;
+mod openmp;
 mod ranks;
 #[cfg(feature = "mpi")]
 mod rsmpi;
