@@ -6,6 +6,7 @@ use std::sync::Mutex;
 use bytemuck::Pod;
 
 use super::index_set::IndexSet;
+use super::ranks::Step;
 use super::team::lock;
 use super::{Incoming, Outgoing, Ranks};
 use crate::host::Buffer;
@@ -178,9 +179,8 @@ impl Halo {
         self.fetch_unchecked(ranks, own, ghosts, &mut || {});
     }
 
-    #[track_caller]
     pub fn complete<T: Pod>(&self, ranks: &Ranks, vector: &mut [T]) {
-        ranks.checkpoint();
+        ranks.checkpoint_before(Step::Ghosts, size_of::<T>());
         self.complete_unchecked(ranks, vector);
     }
 

@@ -4,8 +4,10 @@
 //! iteration starts with a checkpoint, and a rank that fails goes straight to [`Ranks::agree`], which
 //! meets the others at their next checkpoint and gives them its error. The iteration cannot fail on
 //! one rank alone, and uses the `_unchecked` forms.
+//!
+//! Checkpoints keep the ranks in step, so all have passed equally many. Each also compares the kind and the size
+//! of the operation that follows it, and so ranks that have parted ways never trade messages that do not match.
 
-use std::panic::Location;
 
 use bytemuck::Pod;
 
@@ -18,6 +20,26 @@ const LONGEST_MESSAGE: usize = 512;
 /// The FNV-1a hash, which is the same in every process.
 fn fingerprint(text: &str) -> u32 {
     text.bytes().fold(0x811c_9dc5, |hash, byte| (hash ^ u32::from(byte)).wrapping_mul(0x0100_0193))
+}
+
+/// What follows a checkpoint.
+#[derive(Clone, Copy)]
+pub(super) enum Step {
+    /// The end of a call, or a verdict that all ranks need.
+    Agreement,
+    Unchecked,
+    Sum,
+    Max,
+    Counts,
+    Delivery,
+    Ghosts,
+}
+
+impl Step {
+    /// `size` counts the numbers of a reduction, or the bytes of each item that is sent.
+    fn token(self, size: usize) -> u32 {
+        (size as u32) << 8 | self as u32
+    }
 }
 
 /// Meets the other ranks. They must all bring the same `token`, unless one brings a failure.
@@ -55,7 +77,7 @@ const CALLS: &str = "what to call next; they must make the same calls in the sam
 pub(crate) fn agree<T>(communicator: &dyn Communicator, outcome: Result<T>) -> Result<T> {
     match &outcome {
         Err(error) if error.shared => outcome,
-        _ => meet(communicator, outcome.as_ref().err(), 0, CALLS).and(outcome),
+        _ => meet(communicator, outcome.as_ref().err(), Step::Agreement.token(0), CALLS).and(outcome),
     }
 }
 
@@ -96,12 +118,14 @@ impl Ranks {
 
     /// Raises the error of any rank that has failed since the last checkpoint.
     #[inline]
-    #[track_caller]
     pub fn checkpoint(&self) {
+        self.checkpoint_before(Step::Unchecked, 0);
+    }
+
+    #[inline]
+    pub(super) fn checkpoint_before(&self, step: Step, size: usize) {
         if let Some(communicator) = self.others() {
-            let place = Location::caller();
-            let token = place.line() << 8 | place.file().len() as u32 & 0xff;
-            meet(communicator, None, token, CALLS).unwrap_or_else(|error| error.raise());
+            meet(communicator, None, step.token(size), CALLS).unwrap_or_else(|error| error.raise());
         }
     }
 
@@ -128,19 +152,16 @@ impl Ranks {
         self.reduce(Reduction::Max, values)
     }
 
-    #[track_caller]
     pub fn sum<const N: usize>(&self, values: [f64; N]) -> [f64; N] {
-        self.checkpoint();
+        self.checkpoint_before(Step::Sum, N);
         self.sum_unchecked(values)
     }
 
-    #[track_caller]
     pub fn max<const N: usize>(&self, values: [f64; N]) -> [f64; N] {
-        self.checkpoint();
+        self.checkpoint_before(Step::Max, N);
         self.max_unchecked(values)
     }
 
-    #[track_caller]
     pub fn count<const N: usize>(&self, counts: [usize; N]) -> [usize; N] {
         if self.is_serial() {
             return counts;
@@ -148,16 +169,14 @@ impl Ranks {
         self.sum(counts.map(|count| count as f64)).map(|total| total as usize)
     }
 
-    #[track_caller]
     pub fn any(&self, flag: bool) -> bool {
         self.count([flag.into()]) != [0]
     }
 
     /// Every rank's `count`.
-    #[track_caller]
     pub fn gather_counts(&self, count: usize) -> Vec<usize> {
         let Some(communicator) = self.others() else { return vec![count] };
-        self.checkpoint();
+        self.checkpoint_before(Step::Counts, 0);
         let mut counts = vec![0; self.size()];
         communicator.all_to_all(&vec![count as u64; self.size()], &mut counts);
         counts.into_iter().map(|count| count as usize).collect()
@@ -169,7 +188,6 @@ impl Ranks {
     }
 
     /// Sends each list to its rank. Returns what arrived, in rank order, and how much from each.
-    #[track_caller]
     pub fn deliver<T: Pod>(&self, mut outboxes: Vec<Buffer<T>>) -> (Buffer<T>, Vec<usize>) {
         let own = std::mem::take(&mut outboxes[self.rank()]);
         let own_count = own.len();
@@ -177,7 +195,7 @@ impl Ranks {
         let sent: Buffer<T> = outboxes.iter().flat_map(|outbox| outbox.iter().copied()).collect();
         let send_counts: Vec<u64> = outboxes.iter().map(|outbox| outbox.len() as u64).collect();
         let mut counts = vec![0; self.size()];
-        self.checkpoint();
+        self.checkpoint_before(Step::Counts, size_of::<T>());
         communicator.all_to_all(&send_counts, &mut counts);
         counts[self.rank()] = own_count as u64;
 
@@ -195,7 +213,7 @@ impl Ranks {
         let counts: Vec<usize> = counts.into_iter().map(|count| count as usize).collect();
         let mut received = Buffer::zeroed(counts.iter().sum());
         received[counts[..self.rank()].iter().sum()..][..own_count].copy_from_slice(&own);
-        self.checkpoint();
+        self.checkpoint_before(Step::Delivery, size_of::<T>());
         self.exchange_unchecked((&sent, &outgoing), (&mut received, &incoming), &mut || {});
         (received, counts)
     }
