@@ -91,11 +91,18 @@ impl Processors {
         use std::os::unix::thread::JoinHandleExt;
         const BITS: usize = libc::c_ulong::BITS as usize;
         let numbers = self.0.iter().filter_map(|&number| usize::try_from(number).ok());
-        let mut mask: Vec<libc::c_ulong> = vec![0; (numbers.clone().max().unwrap_or(0) / BITS + 1).max(1024 / BITS)];
+        let mut mask: Vec<libc::c_ulong> =
+            vec![0; (numbers.clone().max().unwrap_or(0) / BITS + 1).max(1024 / BITS)];
         numbers.for_each(|number| mask[number / BITS] |= 1 << (number % BITS));
         // SAFETY: the thread has not been joined, and the mask is as long as stated. After a failure the thread
         // stays where it is, which is only slower.
-        unsafe { libc::pthread_setaffinity_np(thread.as_pthread_t() as _, size_of_val(&*mask), mask.as_ptr().cast()) };
+        unsafe {
+            libc::pthread_setaffinity_np(
+                thread.as_pthread_t() as _,
+                size_of_val(&*mask),
+                mask.as_ptr().cast(),
+            )
+        };
     }
 
     #[cfg(not(target_os = "linux"))]

@@ -2,8 +2,8 @@
 
 use super::analysis::{Analysis, Couplings, Penalties, Values, split};
 use super::csr::Array;
-use super::{Intake, Lifetime, row_weights};
 use super::update::Baseline;
+use super::{Intake, Lifetime, row_weights};
 use crate::host::Buffer;
 use crate::kernel::{Isa, Real, Rows, Scaled, Source};
 use crate::parallel::{Partition, Ranks};
@@ -101,15 +101,13 @@ impl<'a> System<'a> {
         if let Some(weighted) = weighted {
             (intake.csr.values, intake.row_weights) = (Array::Owned(weighted), new_weights);
         }
-        let baseline = if intake.lifetime == Lifetime::Handle { Baseline::new(diagonal, couplings) } else { Baseline::default() };
+        let baseline = if intake.lifetime == Lifetime::Handle {
+            Baseline::new(diagonal, couplings)
+        } else {
+            Baseline::default()
+        };
         let uniform_scale = (scaling == Scaling::Uniform).then(|| uniform_scale(&analysis, ranks));
-        Ok(Self {
-            intake,
-            analysis,
-            uniform_scale,
-            scaling,
-            baseline,
-        })
+        Ok(Self { intake, analysis, uniform_scale, scaling, baseline })
     }
 
     fn accept(intake: &Intake<'_>, ranks: &Ranks) -> Result<Accepted> {
@@ -125,13 +123,7 @@ impl<'a> System<'a> {
 
     pub fn into_owned(self) -> System<'static> {
         let Self { intake, analysis, uniform_scale, scaling, baseline } = self;
-        System {
-            intake: intake.into_owned(),
-            analysis,
-            uniform_scale,
-            scaling,
-            baseline,
-        }
+        System { intake: intake.into_owned(), analysis, uniform_scale, scaling, baseline }
     }
 
     pub fn treat_penalties(&mut self, treatment: Penalties, ranks: &Ranks) -> Result<()> {

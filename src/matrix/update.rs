@@ -108,7 +108,8 @@ fn overwrite(
         let (start, end) = (offsets[0], offsets[rows.len()]);
         with_scratch(rows.len(), |floors| {
             rows.zip(&mut *floors).for_each(|(row, slot)| *slot = floor(row));
-            least = least.min(least_ratio(Isa::active(), offsets, floors, &old[start - first..], &new[start..]));
+            least =
+                least.min(least_ratio(Isa::active(), offsets, floors, &old[start - first..], &new[start..]));
         });
         old[start - first..end - first].copy_from_slice(&new[start..end]);
     }
@@ -156,7 +157,8 @@ impl System<'_> {
         let intake = &self.intake;
         let is_alone = intake.all_blocks(diagonal, |rows, entries, diagonal| {
             let differences = intake.differences(values, entries);
-            let places = intake.csr.offsets[rows.clone()].iter().zip(&self.baseline.diagonal_places[rows.clone()]);
+            let places =
+                intake.csr.offsets[rows.clone()].iter().zip(&self.baseline.diagonal_places[rows.clone()]);
             for (diagonal, (start, &place)) in diagonal.iter_mut().zip(places) {
                 *diagonal = if place == NOT_STORED { 0.0 } else { values[start + place as usize] };
             }
@@ -204,8 +206,11 @@ impl System<'_> {
         let Accepted { analysis, diagonal, couplings, weighted, new_weights } = accepted;
         let old = self.commit(analysis, ranks);
 
-        let (new, old_diagonal, scales) =
-            (weighted.as_deref().unwrap_or(unweighted), &self.baseline.diagonal, [&old.scale, &self.analysis.scale]);
+        let (new, old_diagonal, scales) = (
+            weighted.as_deref().unwrap_or(unweighted),
+            &self.baseline.diagonal,
+            [&old.scale, &self.analysis.scale],
+        );
         let floor = |row: usize| match scales.iter().all(|scale| scale[row] > 0.0) {
             true => MATTERS * diagonal[row].abs().min(old_diagonal[row].abs()),
             false => f64::INFINITY,

@@ -8,7 +8,6 @@
 //! Checkpoints keep the ranks in step, so all have passed equally many. Each also compares the kind and the size
 //! of the operation that follows it, and so ranks that have parted ways never trade messages that do not match.
 
-
 use bytemuck::Pod;
 
 use super::{Communicator, Incoming, Outgoing, Reduction};

@@ -66,7 +66,8 @@ impl Shared {
         if !is_done() {
             let mut sleeps = lock(&self.caller_sleeps);
             *sleeps = true;
-            *self.all_finished.wait_while(sleeps, |_| !is_done()).unwrap_or_else(PoisonError::into_inner) = false;
+            *self.all_finished.wait_while(sleeps, |_| !is_done()).unwrap_or_else(PoisonError::into_inner) =
+                false;
         }
     }
 }
@@ -87,7 +88,11 @@ fn serve(number: usize, seat: &Seat, shared: &Shared) {
             }
             // An idle worker soon offers its core to whoever needs it.
             round = round.wrapping_add(1);
-            if round < SPINS { std::hint::spin_loop() } else { thread::yield_now() }
+            if round < SPINS {
+                std::hint::spin_loop()
+            } else {
+                thread::yield_now()
+            }
             if round % 16 == 0 && idle_since.elapsed() > WAKEFUL {
                 thread::park();
             }
@@ -164,7 +169,11 @@ impl Allowance {
             return Self { threads: 1, defers_to: None, places: None };
         }
         let places = runtime.and_then(Runtime::places);
-        let cores = || places.as_ref().map_or_else(|| thread::available_parallelism().map_or(1, usize::from), Processors::count);
+        let cores = || {
+            places
+                .as_ref()
+                .map_or_else(|| thread::available_parallelism().map_or(1, usize::from), Processors::count)
+        };
         match (requested, wanted) {
             (Some(1..), threads) | (_, threads @ 1) => Self { threads, defers_to: None, places },
             (_, 0) => Self { threads: cores(), defers_to: runtime, places },
@@ -254,7 +263,8 @@ mod tests {
     fn the_caller_takes_the_job_of_a_worker_that_never_gets_a_core() {
         let (team, done) = (Team::new(Some(2)), AtomicUsize::new(0));
         let absent = (Arc::default(), thread::spawn(|| {}));
-        *lock(&team.pool) = Some(Pool { process: std::process::id(), shared: Arc::default(), workers: vec![absent] });
+        *lock(&team.pool) =
+            Some(Pool { process: std::process::id(), shared: Arc::default(), workers: vec![absent] });
         team.run(2, &|job| _ = done.fetch_or(1 << job, Ordering::Relaxed));
         assert_eq!(done.into_inner(), 0b11);
     }

@@ -25,7 +25,13 @@ fn the_workers_keep_to_the_cores_that_the_process_was_given() {
     let status = std::fs::read_to_string("/proc/self/status").unwrap();
     let allowed = status.lines().find_map(|line| line.strip_prefix("Cpus_allowed_list:")).unwrap();
     let first = allowed.trim().split([',', '-']).next().unwrap();
-    check(limited("taskset").args(["-c", first]).arg(program().path()).arg("pinned").env("OMP_PROC_BIND", "true"));
+    check(
+        limited("taskset")
+            .args(["-c", first])
+            .arg(program().path())
+            .arg("pinned")
+            .env("OMP_PROC_BIND", "true"),
+    );
 }
 
 #[test]

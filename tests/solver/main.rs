@@ -5,6 +5,7 @@ mod distributed;
 mod handle;
 mod intake;
 mod irregular_rows;
+mod layers;
 mod one_pass;
 mod policies;
 mod preconditioners;
