@@ -23,6 +23,7 @@ fn read_square(mut lines: Lines<'_>) -> Result<Triplets> {
     }
     let mut matrix = Triplets::new(rows as usize);
     let (mut first_lower, mut first_upper) = (None, None);
+    let mut kept = 0;
     read_entries(&mut lines, &header, |line, (row, column, value)| {
         if value == 0.0 {
             return;
@@ -31,6 +32,11 @@ fn read_square(mut lines: Lines<'_>) -> Result<Triplets> {
             if row > column { &mut first_lower } else { &mut first_upper }.get_or_insert(line);
         }
         matrix.add(row, column, value);
+        // Growing by doubling would take as long as parsing. By now the file has backed up its claim.
+        kept += 1;
+        if header.coordinate && kept == entries / 8 {
+            matrix.reserve((entries * (1 + u64::from(header.symmetric)) - kept) as usize);
+        }
     })?;
     // Also what keeps a tiny file from making the solver allocate for a billion rows.
     if entries < u64::from(rows) {

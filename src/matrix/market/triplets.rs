@@ -36,12 +36,15 @@ impl Triplets {
         self.values.push(value);
     }
 
-    /// Adds the mirror image of every entry off the diagonal.
-    pub(crate) fn mirror(&mut self) {
-        let more = self.entries().filter(|(row, column, _)| row != column).count();
+    pub(super) fn reserve(&mut self, more: usize) {
         self.rows.reserve(more);
         self.columns.reserve(more);
         self.values.reserve(more);
+    }
+
+    /// Adds the mirror image of every entry off the diagonal.
+    pub(crate) fn mirror(&mut self) {
+        self.reserve(self.entries().filter(|(row, column, _)| row != column).count());
         for entry in 0..self.values.len() {
             let (row, column) = (self.rows[entry] as usize, self.columns[entry] as usize);
             if row != column {
