@@ -118,7 +118,7 @@ public:
     /// A compressed Eigen::SparseMatrix of doubles, a Map of one, or a block of its outer vectors, in either
     /// storage order.
     template <class Sparse, class = decltype(std::declval<const Sparse &>().outerIndexPtr())>
-    Matrix(const Sparse &a) : Matrix(a.outerSize(), 0) {
+    Matrix(const Sparse &a) : Matrix(a.outerSize(), a.outerIndexPtr() ? a.outerIndexPtr()[a.outerSize()] : 0) {
         detail::point_to(a.outerIndexPtr(), raw_.row_ptr, raw_.row_ptr64);
         set_entries(a.innerIndexPtr(), a.valuePtr());
         raw_.by_columns = Sparse::IsRowMajor ? 0 : 1;
