@@ -81,6 +81,16 @@ impl<'a, V: Real> Rows<'a, V> {
         }
     }
 
+    /// Like [`prefetch_upcoming`](Self::prefetch_upcoming), for the pattern alone.
+    #[inline]
+    pub fn prefetch_upcoming_columns(&self, rows: &[u32]) {
+        if let (Some(&soon), Some(&later)) = (rows.get(8), rows.get(16)) {
+            prefetch(self.offsets.as_ptr().wrapping_add(later as usize));
+            prefetch(self.columns.as_ptr().wrapping_add(self.offsets[soon as usize]));
+            prefetch(self.columns.as_ptr().wrapping_add(self.offsets[soon as usize + 1]));
+        }
+    }
+
     /// The row as pairs of column and value.
     #[inline]
     pub fn pairs(&self, row: usize) -> impl Iterator<Item = (usize, f64)> + Clone + use<'a, V> {

@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use super::{Front, Line, Shape, Strips, height, on_lines};
 use crate::kernel::isa::vectorised;
-use crate::kernel::simd::Vector;
+use crate::kernel::simd::{Vector, prefetch};
 use crate::kernel::{Real, Scaled};
 
 /// The lines that are cleared and filled together, so that they stay in the second-level cache.
@@ -20,11 +20,17 @@ pub(crate) struct Child<'a> {
 }
 
 impl<T: Real> Front<'_, T> {
-    /// Sets the panel to the columns `pivots` of `matrix`, with a unit diagonal. `places` gives each row of the
-    /// matrix its row in the front, or 0 if it is already eliminated.
-    pub fn set_columns(&mut self, matrix: &Scaled<'_, f64>, pivots: &[u32], places: &[u32]) {
+    /// Sets the panel to the columns of `matrix` that come first in `order`, with a unit diagonal. The front's other
+    /// rows are `below`. `offsets` is working space for each row of the matrix, which starts as zeros.
+    pub fn set_columns(
+        &mut self,
+        matrix: &Scaled<'_, f64>,
+        order: &[u32],
+        below: &[u32],
+        offsets: &mut [usize],
+    ) {
         let (strips, shape) = (self.strips, self.strips.shape);
-        assert!(pivots.len() == shape.pivots);
+        let pivots = &order[..shape.pivots];
         let lines = shape.panel_lines::<T>();
         self.crew.share(0..lines, LINES_AT_ONCE, 8 * lines, |lines| {
             // SAFETY: these lines are in the panel, and no other thread has them.
@@ -32,15 +38,26 @@ impl<T: Real> Front<'_, T> {
         });
         // SAFETY: this front has the panel to itself.
         let panel = unsafe { std::slice::from_raw_parts_mut(strips.panel, lines * height::<T>()) };
+        let offset = |place: usize| {
+            shape.panel_start::<T>(place / height::<T>()) * height::<T>() + place % height::<T>()
+        };
+        pivots
+            .iter()
+            .chain(below)
+            .enumerate()
+            .for_each(|(place, &row)| offsets[row as usize] = offset(place));
+        let scales = &matrix.column_scale[..offsets.len()];
         for (column, &pivot) in pivots.iter().enumerate() {
-            let at = |row: usize| {
-                (shape.panel_start::<T>(row / height::<T>()) + column) * height::<T>() + row % height::<T>()
-            };
+            ask_for_upcoming(matrix, &order[column..]);
+            let ((rows, values), factor) =
+                (matrix.rows.row(pivot as usize), matrix.row_factor(pivot as usize));
+            let (target, diagonal) =
+                (&mut panel[column * height::<T>()..], std::mem::take(&mut offsets[pivot as usize]));
             // What lies above the diagonal lands on it, which spares a branch that nothing could predict.
-            for (row, value) in matrix.pairs(pivot as usize) {
-                panel[at(column.max(places[row] as usize))] = T::of(value);
+            for (&row, value) in rows.iter().zip(values) {
+                target[diagonal.max(offsets[row as usize])] = T::of(factor * value * scales[row as usize]);
             }
-            panel[at(column)] = T::ONE;
+            target[diagonal] = T::ONE;
         }
         draw_probes::<T>(self.isa, strips, pivots);
     }
@@ -52,11 +69,30 @@ impl<T: Real> Front<'_, T> {
         let lines = shape.rows * shape.strips::<T>();
         self.crew.share(0..strips.probes(), step.min(strips.probes()), 4 * lines, |own| {
             let start = shape.update_start::<T>(own.start);
-            let end = shape.update_start::<T>(own.end) + usize::from(own.end == strips.probes());
+            let end = if own.end == strips.probes() {
+                shape.update_lines::<T>()
+            } else {
+                shape.update_start::<T>(own.end)
+            };
             // SAFETY: these are the update's lines for the strips that this thread has, and the spare line.
             unsafe { strips.update::<Line>(strips.probes()).add(start).write_bytes(0, end - start) };
             children.clone().for_each(|child| add_child::<T>(isa, strips, own.clone(), &child));
         });
+    }
+}
+
+/// The order of elimination jumps about in the matrix.
+#[inline(always)]
+fn ask_for_upcoming(matrix: &Scaled<'_, f64>, order: &[u32]) {
+    if let (Some(&soon), Some(&later)) = (order.get(6), order.get(12)) {
+        let rows = matrix.rows;
+        prefetch(rows.offsets.as_ptr().wrapping_add(later as usize));
+        prefetch(matrix.row_scale.as_ptr().wrapping_add(later as usize));
+        let (columns, values) = rows.row(soon as usize);
+        for entry in (0..columns.len().min(128) + 7).step_by(8) {
+            prefetch(columns.as_ptr().wrapping_add(entry));
+            prefetch(values.as_ptr().wrapping_add(entry));
+        }
     }
 }
 

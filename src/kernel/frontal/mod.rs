@@ -12,6 +12,8 @@ mod assemble;
 mod eliminate;
 mod product;
 mod substitute;
+#[cfg(test)]
+mod tests;
 
 use std::marker::PhantomData;
 use std::ops::Range;
@@ -62,17 +64,18 @@ impl Shape {
         self.panel_start::<T>(self.strips::<T>())
     }
 
-    /// The lines of the update before this strip. The probes come first, and every strip is given its full width.
+    /// The lines of the update before this strip. The probes come first.
     #[inline(always)]
     fn update_start<T>(self, strip: usize) -> usize {
         let before = strip.saturating_sub(self.pivots / height::<T>());
         self.rows + before * (before + 1) / 2 * height::<T>() - before * (self.pivots % height::<T>())
     }
 
-    /// With a line to spare, because the parent reads a little past each strip.
+    /// The last strip ends at the last column. There is a line to spare, because the parent reads a little past each strip.
     #[inline(always)]
     pub fn update_lines<T>(self) -> usize {
-        self.update_start::<T>(self.strips::<T>()) + 1
+        let padding = self.strips::<T>() * height::<T>() - self.rows;
+        self.update_start::<T>(self.strips::<T>()) - padding + 1
     }
 }
 

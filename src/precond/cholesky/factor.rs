@@ -30,8 +30,8 @@ pub(crate) struct Factor<T> {
 
 /// What one thread keeps to itself.
 struct Worker {
-    /// The place of each row of the matrix in the present front.
-    places: Buffer<u32>,
+    /// Where each row of the matrix lies in the present front.
+    offsets: Buffer<usize>,
     verdicts: Verdicts,
     /// The turn of the front that broke down.
     failed_turn: u32,
@@ -60,7 +60,7 @@ impl<T: Real> Factor<T> {
         symbolic.rows();
         let placement = Placement::new::<T>(symbolic);
         let worker = |_| Worker {
-            places: Buffer::zeroed(symbolic.unknowns),
+            offsets: Buffer::zeroed(symbolic.unknowns),
             verdicts: Verdicts::default(),
             failed_turn: NONE,
         };
@@ -86,7 +86,7 @@ impl<T: Real> Factor<T> {
         let (symbolic, placement) = (&*self.symbolic, &self.placement);
         assert!(matrix.rows.count() == symbolic.unknowns);
         for worker in &mut self.workers {
-            worker.places.fill(0);
+            worker.offsets.fill(0);
             (worker.verdicts, worker.failed_turn) = (Verdicts::default(), NONE);
         }
         let job = Job { symbolic, placement, matrix, isa: self.isa };
@@ -151,7 +151,7 @@ impl Job<'_> {
         let crew =
             Crew { team: &symbolic.team, threads: if finished.is_empty() { 1 } else { symbolic.threads() } };
         for at in fronts.clone().take_while(|&at| symbolic.turns[at] < last_turn) {
-            let (shape, rows) = (symbolic.shapes[at], front_rows.of(at));
+            let (shape, pivots) = (symbolic.shapes[at], front_rows.pivots(at));
             let panel = panels.split_off_mut(..shape.panel_lines::<T>()).expect("the panels fill the part");
             let (before, rest) = stack.split_at_mut(placement.updates[at]);
             let (update, after) = rest.split_at_mut(shape.update_lines::<T>());
@@ -167,18 +167,16 @@ impl Job<'_> {
                     None => &before[start..],
                 };
                 let update = &from_start[..shape.update_lines::<T>()];
-                Child { shape, update, places: front_rows.places(child, shape.pivots) }
+                Child { shape, update, places: front_rows.places(child) }
             });
 
             let mut front = Front::<T>::new(isa, crew, shape, panel, update);
-            (0..).zip(rows).for_each(|(place, &row)| worker.places[row as usize] = place);
-            front.set_columns(matrix, &rows[..shape.pivots], &worker.places);
-            rows[..shape.pivots].iter().for_each(|&row| worker.places[row as usize] = 0);
+            front.set_columns(matrix, front_rows.pivots_from(at), front_rows.below(at), &mut worker.offsets);
             front.add_children(children);
 
             let earlier_breakdown = worker.verdicts.breakdown.take();
             let judge =
-                &mut |column: usize, pivot, growth| worker.verdicts.judge::<T>(rows[column], pivot, growth);
+                &mut |column: usize, pivot, growth| worker.verdicts.judge::<T>(pivots[column], pivot, growth);
             front.eliminate(&mut Pivoting { sound: Verdicts::sound::<T>(), judge });
             if worker.verdicts.breakdown.is_some() {
                 worker.failed_turn = symbolic.turns[at];

@@ -1,7 +1,7 @@
 //! The rows of each front.
 
-use super::elimination_tree::select;
-use super::graph::{Graph, Groups};
+use super::graph::Graph;
+use super::indices::Groups;
 use super::{NONE, Symbolic};
 use crate::host::Buffer;
 
@@ -13,69 +13,102 @@ pub(super) struct Vertices {
     pub by_front: Groups,
 }
 
+/// Rows are numbered as in the matrix.
 pub(super) struct FrontRows {
-    starts: Buffer<usize>,
-    rows: Buffer<u32>,
+    /// Where each front starts in `order`, and in `below` and `places`.
+    starts: Buffer<[usize; 2]>,
+    order: Buffer<u32>,
+    below: Buffer<u32>,
     places: Buffer<u32>,
 }
 
 impl FrontRows {
-    /// A vertex is in every front on the way up from that of an earlier neighbour to its own. Taking the vertices
-    /// in the order of elimination leaves each front's rows sorted.
     pub fn new(symbolic: &Symbolic, Vertices { graph, vertex_of, by_front }: &Vertices) -> Self {
         let (shapes, count) = (&symbolic.shapes, symbolic.shapes.len());
-        let mut starts = Buffer::<usize>::zeroed(count + 1);
-        (0..count).for_each(|front| starts[front + 1] = starts[front] + shapes[front].rows);
-        let (mut rows, mut places) = (Buffer::zeroed(starts[count]), Buffer::zeroed(starts[count]));
-        let members = Groups::new(graph.len(), vertex_of.iter().copied().zip(0..));
-        let (mut front_of, mut room) = (Buffer::zeroed(graph.len()), Buffer::zeroed(graph.len()));
-        for front in 0..count {
-            by_front.of(front).iter().for_each(|&vertex| front_of[vertex as usize] = front as u32);
+        let mut starts = Buffer::<[usize; 2]>::zeroed(count + 1);
+        for (front, shape) in shapes.iter().enumerate() {
+            starts[front + 1] =
+                [starts[front][0] + shape.pivots, starts[front][1] + shape.rows - shape.pivots];
         }
-        // For each front, the last vertex that it was given, where that stands, and its rows so far.
-        let mut states: Buffer<[u32; 3]> =
-            shapes.iter().map(|shape| [NONE, 0, shape.pivots as u32]).collect();
+        // A vertex's turns are the places of its rows in the order. Here are the first, and the one after the last.
+        let (mut turns, mut end) = (Buffer::<[u32; 2]>::zeroed(graph.len()), 0);
+        for &vertex in by_front.items.iter() {
+            turns[vertex as usize] = [end, end];
+            end += graph.weights[vertex as usize];
+        }
+        let mut order = Buffer::zeroed(vertex_of.len());
+        for (row, &vertex) in (0..).zip(vertex_of.iter()) {
+            order[turns[vertex as usize][1] as usize] = row;
+            turns[vertex as usize][1] += 1;
+        }
+
+        // A front has the rows that its children pass on, and those that its pivots are joined to. Until its parent
+        // has taken them in, `below` holds turns and not rows.
+        let [mut below, mut places] = [(); 2].map(|()| Buffer::<u32>::zeroed(starts[count][1]));
+        let (mut seen_by, mut place_of) =
+            (Buffer::filled(order.len(), NONE), Buffer::<u32>::zeroed(order.len()));
+        let mut list = Buffer::<u32>::zeroed(shapes.iter().map(|shape| shape.rows + 1).max().unwrap_or(0));
+        let (seen_by, list) = (&mut *seen_by, &mut *list);
         for front in 0..count {
-            let mut pivot = 0;
+            let (first, end, mut length) = (starts[front][0] as u32, starts[front + 1][0] as u32, 0);
+            let mut include = |turn: u32| {
+                list[length] = turn;
+                let is_new = std::mem::replace(&mut seen_by[turn as usize], front as u32) != front as u32;
+                let is_kept = is_new & (turn >= end);
+                length += usize::from(is_kept);
+                is_kept
+            };
+            let spans = symbolic
+                .children
+                .of(front)
+                .iter()
+                .map(|&child| starts[child as usize][1]..starts[child as usize + 1][1]);
+            for span in spans.clone() {
+                below[span].iter().for_each(|&turn| _ = include(turn));
+            }
             for &vertex in by_front.of(front) {
-                let members = members.of(vertex as usize);
-                let weight = members.len() as u32;
-                members
-                    .iter()
-                    .zip(&mut rows[starts[front] + pivot as usize..])
-                    .for_each(|(&row, to)| *to = row);
-                states[front][..2].copy_from_slice(&[vertex, pivot]);
-                pivot += weight;
-                for &first in
-                    select(graph.neighbours(vertex), &front_of, &mut room, |other| other < front as u32)
-                {
-                    let mut at = first as usize;
-                    while states[at][0] != vertex {
-                        let (filled, parent) = (states[at][2], symbolic.parents[at] as usize);
-                        states[at] = [vertex, filled, filled + weight];
-                        let [last, place_of_last, next_place] = states[parent];
-                        let place = if last == vertex { place_of_last } else { next_place };
-                        for (k, &row) in members.iter().enumerate() {
-                            let to = starts[at] + filled as usize + k;
-                            (rows[to], places[to]) = (row, place + k as u32);
-                        }
-                        at = parent;
+                for &other in graph.neighbours(vertex) {
+                    let [start, end] = turns[other as usize];
+                    if (end - start > 1) & include(start) {
+                        (start + 1..end).for_each(|turn| _ = include(turn));
                     }
                 }
             }
+            list[..length].sort_unstable();
+            below[starts[front][1]..starts[front + 1][1]].copy_from_slice(&list[..length]);
+            (first..end)
+                .chain(list[..length].iter().copied())
+                .zip(0..)
+                .for_each(|(turn, place)| place_of[turn as usize] = place);
+            for span in spans {
+                for (row, place) in below[span.clone()].iter_mut().zip(&mut places[span]) {
+                    (*row, *place) = (order[*row as usize], place_of[*row as usize]);
+                }
+            }
         }
-        Self { starts, rows, places }
+        Self { starts, order, below, places }
     }
 
-    /// A front's rows, as the matrix numbers them.
     #[inline]
-    pub fn of(&self, front: usize) -> &[u32] {
-        &self.rows[self.starts[front]..self.starts[front + 1]]
+    pub fn pivots(&self, front: usize) -> &[u32] {
+        &self.order[self.starts[front][0]..self.starts[front + 1][0]]
     }
 
-    /// Where a front's rows after its `pivots` stand in its parent.
+    /// The pivots of this front and of all later ones.
     #[inline]
-    pub fn places(&self, front: usize, pivots: usize) -> &[u32] {
-        &self.places[self.starts[front] + pivots..self.starts[front + 1]]
+    pub fn pivots_from(&self, front: usize) -> &[u32] {
+        &self.order[self.starts[front][0]..]
+    }
+
+    /// A front's rows after its pivots.
+    #[inline]
+    pub fn below(&self, front: usize) -> &[u32] {
+        &self.below[self.starts[front][1]..self.starts[front + 1][1]]
+    }
+
+    /// Where those stand in its parent.
+    #[inline]
+    pub fn places(&self, front: usize) -> &[u32] {
+        &self.places[self.starts[front][1]..self.starts[front + 1][1]]
     }
 }

@@ -3,17 +3,20 @@
 //! [`estimate`] prices it before any work. [`Symbolic`] orders the unknowns and groups them into fronts, from the
 //! pattern alone. [`Factor`] holds the numbers.
 
-mod elimination_tree;
 mod estimate;
 mod factor;
 mod fronts;
 mod graph;
+mod indices;
 mod ordering;
 mod pivots;
 mod placement;
 mod solve;
 mod supernodes;
 mod symbolic;
+#[cfg(test)]
+mod tests;
+mod twins;
 
 pub(crate) use estimate::estimate;
 pub(crate) use factor::Factor;

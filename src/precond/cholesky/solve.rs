@@ -77,7 +77,7 @@ impl<T: Real> Factor<T> {
             for (front, shape) in symbolic.shapes.iter().enumerate() {
                 let start = scales.len() * self.placement.vectors[front] + number * shape.strips::<T>();
                 let solved = &cast_slice::<Line, T>(&self.vectors[start..])[..shape.pivots];
-                for (&row, value) in front_rows.of(front).iter().zip(solved) {
+                for (&row, value) in front_rows.pivots(front).iter().zip(solved) {
                     column[row as usize] = V::of(value.wide() * inverse);
                 }
             }
@@ -123,7 +123,7 @@ impl Pass<'_> {
             for (number, scale) in self.scales.iter().enumerate() {
                 let piece: &mut [T] = cast_slice_mut(&mut pieces[number * shape.strips::<T>()..]);
                 let column = &columns[number * symbolic.unknowns..];
-                for (to, &row) in piece.iter_mut().zip(&front_rows.of(front)[..shape.pivots]) {
+                for (to, &row) in piece.iter_mut().zip(front_rows.pivots(front)) {
                     *to = T::of(column[row as usize].wide() * scale);
                 }
                 for &child in symbolic.children.of(front) {
@@ -131,7 +131,7 @@ impl Pass<'_> {
                     let start = self.start(child) + number * shape.strips::<T>();
                     let from = if start < base { &lower[start..] } else { &earlier[start - base..] };
                     let passed_on = &cast_slice::<Line, T>(from)[shape.pivots..];
-                    for (&place, &value) in front_rows.places(child, shape.pivots).iter().zip(passed_on) {
+                    for (&place, &value) in front_rows.places(child).iter().zip(passed_on) {
                         piece[place as usize] += value;
                     }
                 }
@@ -157,7 +157,7 @@ impl Pass<'_> {
                 for number in 0..self.scales.len() {
                     let piece = &mut cast_slice_mut::<Line, T>(pieces)[number * stride + shape.pivots..];
                     let from = &from[number * parent_stride..];
-                    for (to, &place) in piece.iter_mut().zip(front_rows.places(front, shape.pivots)) {
+                    for (to, &place) in piece.iter_mut().zip(front_rows.places(front)) {
                         *to = from[place as usize];
                     }
                 }

@@ -1,45 +1,46 @@
 //! Grouping the columns of L into supernodes, with some zeros where that saves a front.
 
+use std::hint::select_unpredictable;
+
 use super::NONE;
-use super::elimination_tree::EliminationTree;
-use super::graph::Graph;
+use super::indices::{Groups, inverse, postorder};
+use super::ordering::Step;
 use crate::host::Buffer;
 use crate::kernel::frontal::Shape;
 
-/// A forest of supernodes in postorder.
+/// A forest of supernodes, at first in postorder.
 pub(super) struct Supernodes {
     pub shapes: Buffer<Shape>,
     pub parents: Buffer<u32>,
-    /// The supernode of each vertex of the elimination tree.
+    /// The supernode of each step of the elimination.
     pub owners: Buffer<u32>,
 }
 
 /// The zeros that cost as much to store and solve with as a front does to set up and to pass `below` rows on.
 fn zeros_worth_a_front(below: u64) -> u64 {
-    128 + 4 * below + below * below / 32
+    192 + 4 * below + below * below / 32
 }
 
 impl Supernodes {
-    pub fn new(graph: &Graph, tree: &EliminationTree) -> Self {
-        let (count, below) = (tree.parents.len(), &tree.below);
-        let mut pivots: Buffer<u32> =
-            tree.vertices.iter().map(|&vertex| graph.weights[vertex as usize]).collect();
+    pub fn new(steps: &[Step]) -> Self {
+        let count = steps.len();
+        let mut pivots: Buffer<u32> = steps.iter().map(|step| step.pivots).collect();
         let (mut zeros, mut is_merged) = (Buffer::<u64>::zeroed(count), Buffer::<u8>::zeroed(count));
-        // Each vertex's children as a list, with the longest column first: it brings the fewest zeros.
+        // Each step's children as a list, with the longest column first: it brings the fewest zeros.
         let (mut first_child, mut next_child) = (Buffer::filled(count, NONE), Buffer::filled(count, NONE));
-        for at in 0..count {
+        for (at, step) in steps.iter().enumerate() {
             let mut child = first_child[at] as usize;
-            while child != NONE as usize {
-                let added = u64::from(pivots[child]) * u64::from(pivots[at] + below[at] - below[child]);
+            while let Some(&Step { below, .. }) = steps.get(child) {
+                let added = u64::from(pivots[child]) * u64::from(pivots[at] + step.below - below);
                 let all = zeros[at] + zeros[child] + added;
-                if added == 0 || all <= zeros_worth_a_front(below[child].into()) && below[child] > 0 {
-                    (zeros[at], is_merged[child]) = (all, 1);
-                    pivots[at] += pivots[child];
-                }
+                let merges = (added == 0) | (all <= zeros_worth_a_front(below.into()));
+                zeros[at] = select_unpredictable(merges, all, zeros[at]);
+                pivots[at] += select_unpredictable(merges, pivots[child], 0);
+                is_merged[child] = merges.into();
                 child = next_child[child] as usize;
             }
-            if let Some(first) = first_child.get_mut(tree.parents[at] as usize) {
-                let is_longest = *first == NONE || below[at] >= below[*first as usize];
+            if let Some(first) = first_child.get_mut(step.parent as usize) {
+                let is_longest = steps.get(*first as usize).is_none_or(|longest| step.below >= longest.below);
                 let link = if is_longest { first } else { &mut next_child[*first as usize] };
                 next_child[at] = std::mem::replace(link, at as u32);
             }
@@ -47,22 +48,43 @@ impl Supernodes {
 
         let mut left = is_merged.iter().filter(|&&is_merged| is_merged == 0).count();
         let (mut shapes, mut parents, mut owners) = (Buffer::zeroed(left), Buffer::zeroed(left), first_child);
-        for at in (0..count).rev() {
-            let above = owners.get(tree.parents[at] as usize).copied().unwrap_or(NONE);
+        for (at, step) in steps.iter().enumerate().rev() {
+            let above = owners.get(step.parent as usize).copied().unwrap_or(NONE);
             if is_merged[at] == 0 {
                 left -= 1;
-                shapes[left] = Shape { pivots: pivots[at] as usize, rows: (pivots[at] + below[at]) as usize };
+                shapes[left] =
+                    Shape { pivots: pivots[at] as usize, rows: (pivots[at] + step.below) as usize };
                 parents[left] = above;
             }
             owners[at] = if is_merged[at] == 0 { left as u32 } else { above };
         }
-        Self { shapes, parents, owners }
+        let numbers = postorder(&parents);
+        Self { shapes, parents, owners }.in_order(&inverse(&numbers))
+    }
+
+    /// The same forest, with the supernodes in this order.
+    pub fn in_order(mut self, order: &[u32]) -> Self {
+        let numbers = inverse(order);
+        self.owners.iter_mut().for_each(|owner| *owner = numbers[*owner as usize]);
+        let parent = |&old: &u32| numbers.get(self.parents[old as usize] as usize).copied().unwrap_or(NONE);
+        let parents = order.iter().map(parent).collect();
+        Self {
+            shapes: order.iter().map(|&old| self.shapes[old as usize]).collect(),
+            parents,
+            owners: self.owners,
+        }
+    }
+
+    /// The children of each supernode, taken in this order, and after them the roots.
+    pub fn children(&self, order: impl Iterator<Item = u32> + Clone) -> Groups {
+        let count = self.parents.len();
+        Groups::new(count + 1, order.map(|child| (self.parents[child as usize].min(count as u32), child)))
     }
 
     /// The thread that takes each supernode, or `threads` for those at the top, which all take together.
     ///
     /// The heaviest subtree gives its root to the top until the subtrees can be dealt out evenly.
-    pub fn deal(&self, threads: usize, children: &super::graph::Groups) -> Buffer<u32> {
+    pub fn deal(&self, threads: usize) -> Buffer<u32> {
         const MOST_SPLITS_PER_THREAD: usize = 64;
         let count = self.shapes.len();
         let mut parts = Buffer::filled(count, if threads == 1 { 0 } else { NONE });
@@ -74,6 +96,7 @@ impl Supernodes {
             loads[at] += load(shape);
             loads[count.min(self.parents[at] as usize)] += loads[at];
         }
+        let children = self.children(0..count as u32);
         let mut roots = Buffer::copy_of(children.of(count));
         for _ in 0..MOST_SPLITS_PER_THREAD * threads {
             let load_at = |k: usize| loads[roots[k] as usize];

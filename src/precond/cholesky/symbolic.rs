@@ -4,10 +4,12 @@ use std::ops::Range;
 use std::sync::{Arc, Mutex, OnceLock};
 
 use super::fronts::{FrontRows, Vertices};
-use super::graph::{Graph, Groups};
+use super::graph::Graph;
+use super::indices::{Groups, inverse};
+use super::ordering::{self, Elimination};
 use super::placement::Placement;
 use super::supernodes::{Supernodes, load};
-use super::{Cost, NONE, elimination_tree, multiply_adds, ordering};
+use super::{Cost, estimate, multiply_adds};
 use crate::host::Buffer;
 use crate::kernel::frontal::{Line, Shape, height};
 use crate::kernel::{Real, Rows};
@@ -37,14 +39,14 @@ impl Symbolic {
     /// `budget` is the multiply-adds beyond which the caller will not factorise.
     pub fn new(pattern: Rows<'_, f64>, team: &Arc<Team>, budget: f64) -> Self {
         let (graph, vertex_of) = Graph::of(pattern);
-        let tree = ordering::best(&graph, team, budget);
-        let supernodes = Supernodes::new(&graph, &tree);
+        let Elimination { order, steps } =
+            ordering::best(&graph, team, || estimate(pattern).multiply_adds, budget);
+        let supernodes = Supernodes::new(&steps);
         let count = supernodes.shapes.len();
 
         let total: f64 = supernodes.shapes.iter().map(|&shape| load(shape)).sum();
         let threads = team.size().min((total / LEAST_LOAD_PER_THREAD) as usize).max(1);
-        let families = || supernodes.parents.iter().map(|&parent| parent.min(count as u32)).zip(0..);
-        let dealt = supernodes.deal(threads, &Groups::new(count + 1, families()));
+        let dealt = supernodes.deal(threads);
         let by_part = Groups::new(threads + 1, dealt.iter().copied().zip(0..));
         let mut end = 0;
         let parts = (0..=threads).map(|part| {
@@ -53,17 +55,17 @@ impl Symbolic {
         });
         let parts = parts.collect();
 
-        let numbers = elimination_tree::inverse(&by_part.items);
-        let number = |old: u32| numbers.get(old as usize).copied().unwrap_or(NONE);
-        let children = families().map(|(parent, child)| (number(parent).min(count as u32), number(child)));
-        let owners = supernodes.owners.iter().map(|&owner| number(owner));
-        let by_front = Groups::new(count, owners.zip(tree.vertices.iter().copied()));
+        let supernodes = supernodes.in_order(&by_part.items);
+        let owners = steps.iter().zip(supernodes.owners.iter());
+        let owners: Buffer<u32> =
+            owners.flat_map(|(step, &owner)| std::iter::repeat_n(owner, step.vertices as usize)).collect();
+        let by_front = Groups::new(count, owners.iter().copied().zip(order.iter().copied()));
         Self {
             team: Arc::clone(team),
             unknowns: pattern.count(),
-            shapes: by_part.items.iter().map(|&old| supernodes.shapes[old as usize]).collect(),
-            parents: by_part.items.iter().map(|&old| number(supernodes.parents[old as usize])).collect(),
-            children: Groups::new(count + 1, children),
+            children: supernodes.children(inverse(&by_part.items).iter().copied()),
+            shapes: supernodes.shapes,
+            parents: supernodes.parents,
             parts,
             turns: by_part.items,
             vertices: Mutex::new(Some(Vertices { graph, vertex_of, by_front })),
@@ -81,9 +83,9 @@ impl Symbolic {
 
     /// The memory that a factor in `T` takes, with all its working space for one right-hand side.
     pub fn bytes<T: Real>(&self) -> usize {
-        let rows: usize = self.shapes.iter().map(|shape| shape.rows).sum();
-        let indices = (2 * rows + self.threads() * self.unknowns) * size_of::<u32>();
-        let tables = self.shapes.len() * 4 * size_of::<usize>();
+        let below: usize = self.shapes.iter().map(|shape| shape.rows - shape.pivots).sum();
+        let indices = (2 * below + (2 * self.threads() + 1) * self.unknowns) * size_of::<u32>();
+        let tables = self.shapes.len() * 5 * size_of::<usize>();
         Placement::new::<T>(self).lines().saturating_mul(size_of::<Line>()).saturating_add(indices + tables)
     }
 
