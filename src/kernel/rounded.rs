@@ -87,8 +87,7 @@ fn scaled_chunk<T: Real, V: Real>(
     let mut scaled: [f64; CHUNK] = from_fn(|k| factor * values[k].wide());
     if !matrix.column_scale.is_empty() {
         let scale = &matrix.column_scale[..matrix.rows.width];
-        // SAFETY: the columns are below the width.
-        scaled = from_fn(|k| scaled[k] * unsafe { scale.get_unchecked(columns[k] as usize) });
+        scaled = from_fn(|k| scaled[k] * scale[columns[k] as usize]);
     }
     (!scaled.iter().fold(false, |any, &value| any | matrix.is_negligible::<T>(value)))
         .then_some((columns, scaled))

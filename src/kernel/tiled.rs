@@ -9,11 +9,12 @@
 //! of every sum is fixed. Most bands stay with their thread from one round to the next.
 
 use std::ops::Range;
+use std::sync::Mutex;
 
 use super::simd::prefetch;
 use super::{Real, Rows, Scaled, Source};
 use crate::host::Buffer;
-use crate::parallel::{Partition, Pieces};
+use crate::parallel::{Partition, Pieces, cut, lock};
 
 /// The height of a band and the width of a tile. Places within a tile take 16 bits.
 const SIDE: usize = 1 << 15;
@@ -113,20 +114,21 @@ fn fill_band<T: Real, V: Real>(
 }
 
 impl<T: Real> Tiled<T> {
-    /// `None` if a band has more entries than 32 bits can count.
+    /// `None` if there are no columns, or if a band has more entries than 32 bits can count.
     pub fn new<V: Real>(source: &Source<'_, V>) -> Option<Self> {
         let &Source { matrix, partition, .. } = source;
         let (rows, width, offsets) = (matrix.rows.count(), matrix.rows.width, matrix.rows.offsets);
         let (bands, across) = (rows.div_ceil(SIDE), width.div_ceil(SIDE));
-        if (0..bands).any(|band| offsets[span(band, rows).end] - offsets[band * SIDE] > u32::MAX as usize) {
+        if across == 0
+            || (0..bands).any(|band| offsets[span(band, rows).end] - offsets[band * SIDE] > u32::MAX as usize)
+        {
             return None;
         }
         let mirrored = source.symmetric && matrix.unit_diagonal;
         let mut starts = Buffer::zeroed(bands * across + 1);
-        let counts = Pieces::new(&mut starts[1..]);
+        let counts: Vec<_> = cut(&mut starts[1..], (0..bands).map(|_| across)).map(Mutex::new).collect();
         partition.share_out(bands, |band| {
-            // SAFETY: each band is visited once, and has its own counts.
-            let counts = unsafe { counts.take(band * across..(band + 1) * across) };
+            let counts = &mut **lock(&counts[band]);
             for_each_stored(matrix, span(band, rows), mirrored, |_, column, _| counts[column / SIDE] += 1);
         });
         (1..starts.len()).for_each(|tile| starts[tile] += starts[tile - 1]);
@@ -134,16 +136,14 @@ impl<T: Real> Tiled<T> {
         let entries = starts[starts.len() - 1];
         let (mut places, mut values) = (Buffer::zeroed(entries), Buffer::zeroed(entries));
         let mut sources = Buffer::zeroed(if source.updatable { entries } else { 0 });
-        let pieces = (Pieces::new(&mut places), Pieces::new(&mut values), Pieces::new(&mut sources));
+        let pieces = (in_bands(&mut places, &starts, across), in_bands(&mut values, &starts, across));
+        let kept_sources = source.updatable.then(|| in_bands(&mut sources, &starts, across));
         partition.share_out(bands, |band| {
             let starts = &starts[band * across..=(band + 1) * across];
-            let own = starts[0]..starts[across];
-            let mut scratch = Buffer::zeroed(if source.updatable { 0 } else { own.len() });
-            // SAFETY: each band is visited once, and has its own entries.
-            let (places, values, sources) = unsafe {
-                let sources = if source.updatable { pieces.2.take(own.clone()) } else { &mut *scratch };
-                (pieces.0.take(own.clone()), pieces.1.take(own), sources)
-            };
+            let (places, values) = (&mut **lock(&pieces.0[band]), &mut **lock(&pieces.1[band]));
+            let mut scratch = Buffer::zeroed(if source.updatable { 0 } else { values.len() });
+            let sources =
+                kept_sources.as_ref().map_or(&mut *scratch, |kept| std::mem::take(&mut *lock(&kept[band])));
             let mut next: Vec<usize> = starts.iter().map(|start| start - starts[0]).collect();
             let first = offsets[band * SIDE];
             for_each_stored(matrix, span(band, rows), mirrored, |row, column, position| {
@@ -163,13 +163,13 @@ impl<T: Real> Tiled<T> {
 
     /// Writes the values of a matrix with the same pattern. The layout must be `updatable`.
     pub fn refill(&mut self, matrix: &Scaled<'_, f64>, partition: &Partition) {
-        let (across, values) = (self.width.div_ceil(SIDE), Pieces::new(&mut self.values));
+        let across = self.width.div_ceil(SIDE);
+        let values = in_bands(&mut self.values, &self.starts, across);
         partition.share_out(self.rows.div_ceil(SIDE), |band| {
             let starts = &self.starts[band * across..=(band + 1) * across];
             let own = starts[0]..starts[across];
-            let pattern = (&self.places[own.clone()], &self.sources[own.clone()]);
-            // SAFETY: each band is visited once, and has its own entries.
-            fill_band(*matrix, (band, starts), pattern, unsafe { values.take(own) });
+            let pattern = (&self.places[own.clone()], &self.sources[own]);
+            fill_band(*matrix, (band, starts), pattern, &mut lock(&values[band]));
         });
     }
 
@@ -244,6 +244,12 @@ impl<T: Real> Tiled<T> {
             });
         }
     }
+}
+
+/// Each band's piece of an array with an item for each entry, for whichever thread takes the band.
+fn in_bands<'a, E>(items: &'a mut [E], starts: &[usize], across: usize) -> Vec<Mutex<&'a mut [E]>> {
+    let lengths = starts.windows(across + 1).step_by(across).map(|tiles| tiles[across] - tiles[0]);
+    cut(items, lengths).map(Mutex::new).collect()
 }
 
 /// The rows of a band.

@@ -58,10 +58,10 @@ impl<'a, T: Real> Wavefront<'a, T> {
         let p = &Pieces::new(p);
         self.partition.sum_in_parts(((x, r), q), |rows, ((x, r), q), add| {
             let (stale, reach, len) = (self.private(rows.clone()), self.reach, self.partition.rows());
-            let front = Front { isa, turn, reach, len, rows, stale, x, r, q, p };
+            let traversal = Traversal { isa, turn, reach, len, rows, stale, x, r, q, p };
             match self.matrix {
-                Ordered::Banded(matrix) => front.go_through_band(matrix, add),
-                Ordered::Sliced(matrix) => front.go_through_slices(matrix, add),
+                Ordered::Banded(matrix) => traversal.go_through_band(matrix, add),
+                Ordered::Sliced(matrix) => traversal.go_through_slices(matrix, add),
             }
         })
     }
@@ -71,7 +71,7 @@ impl<'a, T: Real> Wavefront<'a, T> {
 ///
 /// All threads hold p. Each writes only its `stale` rows, which are out of the others' reach, and reads
 /// only rows within `reach` of its own that are not stale.
-struct Front<'a, T: Real> {
+struct Traversal<'a, T: Real> {
     isa: Isa,
     turn: Turn<T>,
     reach: usize,
@@ -89,7 +89,7 @@ struct Front<'a, T: Real> {
 /// The rows of r and q before a [`Stretch`].
 type Behind<'a, T> = (&'a [T], &'a mut [T]);
 
-impl<'a, T: Real> Front<'a, T> {
+impl<'a, T: Real> Traversal<'a, T> {
     fn local(&self, rows: Range<usize>) -> Range<usize> {
         rows.start - self.rows.start..rows.end - self.rows.start
     }

@@ -2,7 +2,7 @@
 
 use super::analysis::{Analysis, Couplings, Penalties, Values, split};
 use super::csr::Array;
-use super::update::Baseline;
+use super::update::UpdateCache;
 use super::{Intake, Lifetime, row_weights};
 use crate::host::Buffer;
 use crate::kernel::{Isa, Real, Rows, Scaled, Source};
@@ -26,7 +26,7 @@ pub(crate) struct System<'a> {
     /// `None` if the diagonal of S is `analysis.scale`.
     uniform_scale: Option<UniformScale>,
     scaling: Scaling,
-    pub(super) baseline: Baseline,
+    pub(super) cache: UpdateCache,
 }
 
 /// Values that have passed every check.
@@ -101,13 +101,13 @@ impl<'a> System<'a> {
         if let Some(weighted) = weighted {
             (intake.csr.values, intake.row_weights) = (Array::Owned(weighted), new_weights);
         }
-        let baseline = if intake.lifetime == Lifetime::Handle {
-            Baseline::new(diagonal, couplings)
+        let cache = if intake.lifetime == Lifetime::Handle {
+            UpdateCache::new(diagonal, couplings)
         } else {
-            Baseline::default()
+            UpdateCache::default()
         };
         let uniform_scale = (scaling == Scaling::Uniform).then(|| uniform_scale(&analysis, ranks));
-        Ok(Self { intake, analysis, uniform_scale, scaling, baseline })
+        Ok(Self { intake, analysis, uniform_scale, scaling, cache })
     }
 
     fn accept(intake: &Intake<'_>, ranks: &Ranks) -> Result<Accepted> {
@@ -122,8 +122,8 @@ impl<'a> System<'a> {
     }
 
     pub fn into_owned(self) -> System<'static> {
-        let Self { intake, analysis, uniform_scale, scaling, baseline } = self;
-        System { intake: intake.into_owned(), analysis, uniform_scale, scaling, baseline }
+        let Self { intake, analysis, uniform_scale, scaling, cache } = self;
+        System { intake: intake.into_owned(), analysis, uniform_scale, scaling, cache }
     }
 
     pub fn treat_penalties(&mut self, treatment: Penalties, ranks: &Ranks) -> Result<()> {

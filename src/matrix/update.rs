@@ -32,7 +32,7 @@ pub(crate) enum Change {
 
 /// What a handle keeps for its updates.
 #[derive(Default)]
-pub(super) struct Baseline {
+pub(super) struct UpdateCache {
     diagonal: Buffer<f64>,
     couplings: Couplings,
     /// Found by the first update that needs them.
@@ -41,7 +41,7 @@ pub(super) struct Baseline {
     spare_diagonal: Buffer<f64>,
 }
 
-impl Baseline {
+impl UpdateCache {
     pub fn new(diagonal: Buffer<f64>, couplings: Couplings) -> Self {
         Self { diagonal, couplings, ..Self::default() }
     }
@@ -139,15 +139,15 @@ impl System<'_> {
         if !ranks.any(!is_same) {
             return Ok(Change::Nothing);
         }
-        if self.baseline.diagonal_places.len() != intake.csr.width {
-            self.baseline.diagonal_places = intake.diagonal_places();
+        if self.cache.diagonal_places.len() != intake.csr.width {
+            self.cache.diagonal_places = intake.diagonal_places();
         }
-        self.baseline.spare_diagonal.ensure_len(intake.csr.width);
-        let mut diagonal = std::mem::take(&mut self.baseline.spare_diagonal);
+        self.cache.spare_diagonal.ensure_len(intake.csr.width);
+        let mut diagonal = std::mem::take(&mut self.cache.spare_diagonal);
         if self.only_the_diagonal_differs(values, &mut diagonal, ranks) {
             return self.take_diagonal(values, diagonal, spare, ranks);
         }
-        self.baseline.spare_diagonal = diagonal;
+        self.cache.spare_diagonal = diagonal;
         let accepted = Accepted::new(intake, &unweighted, weighted, std::mem::take(spare), ranks)?;
         Ok(self.take_values(&unweighted, accepted, spare, ranks))
     }
@@ -158,11 +158,11 @@ impl System<'_> {
         let is_alone = intake.all_blocks(diagonal, |rows, entries, diagonal| {
             let differences = intake.differences(values, entries);
             let places =
-                intake.csr.offsets[rows.clone()].iter().zip(&self.baseline.diagonal_places[rows.clone()]);
+                intake.csr.offsets[rows.clone()].iter().zip(&self.cache.diagonal_places[rows.clone()]);
             for (diagonal, (start, &place)) in diagonal.iter_mut().zip(places) {
                 *diagonal = if place == NOT_STORED { 0.0 } else { values[start + place as usize] };
             }
-            differences == count_differences(Isa::active(), &self.baseline.diagonal[rows], diagonal)
+            differences == count_differences(Isa::active(), &self.cache.diagonal[rows], diagonal)
         });
         !ranks.any(!is_alone)
     }
@@ -174,13 +174,13 @@ impl System<'_> {
         spare: &mut Buffer<f64>,
         ranks: &Ranks,
     ) -> Result<Change> {
-        let (intake, couplings) = (&self.intake, &self.baseline.couplings);
+        let (intake, couplings) = (&self.intake, &self.cache.couplings);
         let values = Values { intake, values, diagonal: &diagonal, couplings, known_symmetric: true };
         let analysis = Analysis::new(values, Penalties::Fixed, std::mem::take(spare), ranks)?;
         let old = self.commit(analysis, ranks);
 
         let (places, old_diagonal, scales) =
-            (&self.baseline.diagonal_places, &self.baseline.diagonal, [&old.scale, &self.analysis.scale]);
+            (&self.cache.diagonal_places, &self.cache.diagonal, [&old.scale, &self.analysis.scale]);
         let least = self.intake.rewrite(|offsets, rows, values| {
             let (first, mut least) = (offsets[rows.start], 1.0f64);
             for row in rows.filter(|&row| places[row] != NOT_STORED) {
@@ -192,7 +192,7 @@ impl System<'_> {
             }
             least
         });
-        self.baseline.spare_diagonal = std::mem::replace(&mut self.baseline.diagonal, diagonal);
+        self.cache.spare_diagonal = std::mem::replace(&mut self.cache.diagonal, diagonal);
         Ok(self.change_since(old, (true, least), spare, ranks))
     }
 
@@ -208,7 +208,7 @@ impl System<'_> {
 
         let (new, old_diagonal, scales) = (
             weighted.as_deref().unwrap_or(unweighted),
-            &self.baseline.diagonal,
+            &self.cache.diagonal,
             [&old.scale, &self.analysis.scale],
         );
         let floor = |row: usize| match scales.iter().all(|scale| scale[row] > 0.0) {
@@ -219,7 +219,7 @@ impl System<'_> {
             self.intake.rewrite(|offsets, rows, values| overwrite(offsets, rows, (values, new), floor));
         self.intake.row_weights =
             new_weights.or(self.intake.row_weights.take()).filter(|_| weighted.is_some());
-        (self.baseline.diagonal, self.baseline.couplings) = (diagonal, couplings);
+        (self.cache.diagonal, self.cache.couplings) = (diagonal, couplings);
         self.change_since(old, (false, least), spare, ranks)
     }
 

@@ -6,7 +6,7 @@ use std::sync::Mutex;
 use bytemuck::Pod;
 
 use super::index_set::IndexSet;
-use super::ranks::Step;
+use super::ranks::Collective;
 use super::team::lock;
 use super::{Incoming, Outgoing, Ranks};
 use crate::host::Buffer;
@@ -180,7 +180,7 @@ impl Halo {
     }
 
     pub fn complete<T: Pod>(&self, ranks: &Ranks, vector: &mut [T]) {
-        ranks.checkpoint_before(Step::Ghosts, size_of::<T>());
+        ranks.checkpoint_before(Collective::Ghosts, size_of::<T>());
         self.complete_unchecked(ranks, vector);
     }
 

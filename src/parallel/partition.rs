@@ -3,7 +3,6 @@
 //! Rows are taken in fixed blocks, and the blocks' sums are added in order, so that no result
 //! depends on the number of threads.
 
-use std::mem::MaybeUninit;
 use std::ops::Range;
 use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering};
 use std::sync::{Arc, Mutex};
@@ -26,10 +25,7 @@ const LANES: usize = 16;
 /// Lends `work` up to a block of zeros on the stack.
 #[inline]
 pub(crate) fn with_scratch<T: Pod, R>(len: usize, work: impl FnOnce(&mut [T]) -> R) -> R {
-    let mut room = [const { MaybeUninit::<T>::uninit() }; BLOCK];
-    room[..len].fill(MaybeUninit::zeroed());
-    // SAFETY: these items were just set, and zeros are valid for plain data.
-    work(unsafe { std::slice::from_raw_parts_mut(room.as_mut_ptr().cast(), len) })
+    work(&mut [T::zeroed(); BLOCK][..len])
 }
 
 fn add_lanes<const N: usize>(total: [f64; N], more: [f64; N]) -> [f64; N] {

@@ -23,7 +23,7 @@ fn fingerprint(text: &str) -> u32 {
 
 /// What follows a checkpoint.
 #[derive(Clone, Copy)]
-pub(super) enum Step {
+pub(super) enum Collective {
     /// The end of a call, or a verdict that all ranks need.
     Agreement,
     Unchecked,
@@ -34,7 +34,7 @@ pub(super) enum Step {
     Ghosts,
 }
 
-impl Step {
+impl Collective {
     /// `size` counts the numbers of a reduction, or the bytes of each item that is sent.
     fn token(self, size: usize) -> u32 {
         (size as u32) << 8 | self as u32
@@ -76,7 +76,7 @@ const CALLS: &str = "what to call next; they must make the same calls in the sam
 pub(crate) fn agree<T>(communicator: &dyn Communicator, outcome: Result<T>) -> Result<T> {
     match &outcome {
         Err(error) if error.shared => outcome,
-        _ => meet(communicator, outcome.as_ref().err(), Step::Agreement.token(0), CALLS).and(outcome),
+        _ => meet(communicator, outcome.as_ref().err(), Collective::Agreement.token(0), CALLS).and(outcome),
     }
 }
 
@@ -118,13 +118,13 @@ impl Ranks {
     /// Raises the error of any rank that has failed since the last checkpoint.
     #[inline]
     pub fn checkpoint(&self) {
-        self.checkpoint_before(Step::Unchecked, 0);
+        self.checkpoint_before(Collective::Unchecked, 0);
     }
 
     #[inline]
-    pub(super) fn checkpoint_before(&self, step: Step, size: usize) {
+    pub(super) fn checkpoint_before(&self, next: Collective, size: usize) {
         if let Some(communicator) = self.others() {
-            meet(communicator, None, step.token(size), CALLS).unwrap_or_else(|error| error.raise());
+            meet(communicator, None, next.token(size), CALLS).unwrap_or_else(|error| error.raise());
         }
     }
 
@@ -152,12 +152,12 @@ impl Ranks {
     }
 
     pub fn sum<const N: usize>(&self, values: [f64; N]) -> [f64; N] {
-        self.checkpoint_before(Step::Sum, N);
+        self.checkpoint_before(Collective::Sum, N);
         self.sum_unchecked(values)
     }
 
     pub fn max<const N: usize>(&self, values: [f64; N]) -> [f64; N] {
-        self.checkpoint_before(Step::Max, N);
+        self.checkpoint_before(Collective::Max, N);
         self.max_unchecked(values)
     }
 
@@ -175,7 +175,7 @@ impl Ranks {
     /// Every rank's `count`.
     pub fn gather_counts(&self, count: usize) -> Vec<usize> {
         let Some(communicator) = self.others() else { return vec![count] };
-        self.checkpoint_before(Step::Counts, 0);
+        self.checkpoint_before(Collective::Counts, 0);
         let mut counts = vec![0; self.size()];
         communicator.all_to_all(&vec![count as u64; self.size()], &mut counts);
         counts.into_iter().map(|count| count as usize).collect()
@@ -194,7 +194,7 @@ impl Ranks {
         let sent: Buffer<T> = outboxes.iter().flat_map(|outbox| outbox.iter().copied()).collect();
         let send_counts: Vec<u64> = outboxes.iter().map(|outbox| outbox.len() as u64).collect();
         let mut counts = vec![0; self.size()];
-        self.checkpoint_before(Step::Counts, size_of::<T>());
+        self.checkpoint_before(Collective::Counts, size_of::<T>());
         communicator.all_to_all(&send_counts, &mut counts);
         counts[self.rank()] = own_count as u64;
 
@@ -212,7 +212,7 @@ impl Ranks {
         let counts: Vec<usize> = counts.into_iter().map(|count| count as usize).collect();
         let mut received = Buffer::zeroed(counts.iter().sum());
         received[counts[..self.rank()].iter().sum()..][..own_count].copy_from_slice(&own);
-        self.checkpoint_before(Step::Delivery, size_of::<T>());
+        self.checkpoint_before(Collective::Delivery, size_of::<T>());
         self.exchange_unchecked((&sent, &outgoing), (&mut received, &incoming), &mut || {});
         (received, counts)
     }

@@ -1,10 +1,13 @@
 //! Finds the diagonals and fills them.
 
+use std::ops::Range;
+use std::sync::Mutex;
+
 use super::schedule::Schedule;
 use super::{Banded, STRIP, TILE};
 use crate::host::Buffer;
 use crate::kernel::{Real, Scaled};
-use crate::parallel::{Partition, Pieces, Strided};
+use crate::parallel::{Partition, Strided, cut, lock};
 
 const MOST_DIAGONALS: usize = 128;
 const MOST_MISFITS: usize = 4096;
@@ -95,12 +98,12 @@ impl<T: Real> Banded<T> {
     /// Writes the values. Returns rows with an entry off the diagonals; then the values are incomplete.
     fn fill<V: Real>(&mut self, matrix: &Scaled<'_, V>, partition: &Partition) -> Vec<usize> {
         let (offsets, updatable) = (&self.offsets[..], !self.sources.is_empty());
-        let (diagonals, sources) =
-            (Strided::new(&mut self.values[TILE..], self.stride), Pieces::new(&mut self.sources));
-        let misfits = partition.map_parts(diagonals, |_, rows, mut diagonals| {
-            let strips = if updatable { rows.start / STRIP..rows.end.div_ceil(STRIP) } else { 0..0 };
-            // SAFETY: the parts start on whole strips.
-            let sources = unsafe { sources.take(strips.start * offsets.len()..strips.end * offsets.len()) };
+        let strips_of = |rows: Range<usize>| if updatable { rows.len().div_ceil(STRIP) } else { 0 };
+        let lengths = partition.rows_of_parts().map(|rows| strips_of(rows) * offsets.len());
+        let sources: Vec<_> = cut(&mut self.sources, lengths).map(Mutex::new).collect();
+        let diagonals = Strided::new(&mut self.values[TILE..], self.stride);
+        let misfits = partition.map_parts(diagonals, |part, rows, mut diagonals| {
+            let sources = &mut **lock(&sources[part]);
             let (matrix, mut misfits) = (*matrix, Vec::new());
             for (place, row) in rows.enumerate() {
                 if !partition.is_small() {

@@ -43,10 +43,8 @@ fn source<'a>(matrix: Scaled<'a, f64>, symmetric: bool, partition: &'a Arc<Parti
 fn every_layout<T: Real>(source: &Source<'_, f64>) -> Vec<(&'static str, Layout<T>)> {
     let &Source { ref matrix, partition, .. } = source;
     let banded = source.symmetric.then(|| Banded::new(matrix, source.updatable, partition)).flatten();
-    let mut layouts = vec![
-        ("sliced", Layout::Sliced(Sliced::new(matrix, partition))),
-        ("tiled", Layout::Tiled(Tiled::new(source).unwrap())),
-    ];
+    let mut layouts = vec![("sliced", Layout::Sliced(Sliced::new(matrix, partition)))];
+    layouts.extend(Tiled::new(source).map(|tiled| ("tiled", Layout::Tiled(tiled))));
     layouts.extend(banded.map(|banded| ("banded", Layout::Banded(banded))));
     layouts
 }
