@@ -36,7 +36,7 @@ pub(crate) fn check_toml_limits(text: &str) -> Result<(), String> {
         match token.kind() {
             TokenKind::Dot => dots += 1,
             TokenKind::Equals => keys += dots + 1,
-            TokenKind::Comma => (dots, values) = (0, values + 1),
+            TokenKind::Comma => dots = 0,
             TokenKind::LeftSquareBracket => {
                 open.push((TokenKind::RightSquareBracket, depth + std::mem::take(&mut dots) + 1))
             }
@@ -52,6 +52,7 @@ pub(crate) fn check_toml_limits(text: &str) -> Result<(), String> {
             }
             _ => {}
         }
+        values += usize::from(matches!(token.kind(), TokenKind::Comma | TokenKind::LeftSquareBracket));
         let refusal = |cause| Err(format!("line {}: {cause}", line_number(text, token.span().start())));
         if depth + dots > DEEPEST {
             return refusal(format!("values are nested deeper than the limit of {DEEPEST} levels"));

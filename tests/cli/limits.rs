@@ -35,6 +35,7 @@ fn huge_and_deep_settings() {
         ("a = ".to_owned() + &"[".repeat(100_000), ["32 levels"; 2]),
         ((0..15_000).map(|key| format!("[k{key}.{dotted}]\n")).collect(), ["more keys"; 2]),
         (format!("a = [{}]", "1,".repeat(4_000_000)), ["limit of 1 MB", "more values"]),
+        (format!("a = [{}]", "[[1]],".repeat(1_390_000)), ["limit of 1 MB", "more values"]),
     ] {
         folder.write("p.toml", format!("# mpcg-knn\n[policy.options]\n{text}"));
         refuse(causes);
