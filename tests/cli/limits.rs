@@ -60,3 +60,8 @@ fn small_archives_with_huge_contents() {
     }
     refuse_within_limits(&folder, "/dev/zero", "longer than the limit");
 }
+
+#[test]
+fn training_stops_before_it_makes_a_model_too_large_to_read() {
+    Folder::new().refuse("train --family path --rows 8 --count 2e5 --out model.toml", "samples, not 200000");
+}

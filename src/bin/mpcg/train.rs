@@ -8,6 +8,9 @@ use mpcg::study::{self, Source, Vote};
 use crate::output::{Table, print};
 use crate::{destination, sample};
 
+/// Keeps the file within the size that the library reads.
+const MOST_SAMPLES: usize = 80_000;
+
 #[derive(clap::Args)]
 pub struct Arguments {
     /// The model file to write
@@ -32,6 +35,12 @@ pub struct Arguments {
 pub fn run(arguments: &Arguments) -> Result<()> {
     let trainer = arguments.sample.trainer(arguments.neighbours, arguments.vote);
     let sources = arguments.sample.sources(arguments.seed)?;
+    if sources.len() > MOST_SAMPLES && !arguments.bound {
+        return Err(crate::invalid(format!(
+            "a model may have {MOST_SAMPLES} samples, not {}",
+            sources.len()
+        )));
+    }
     let inputs = sources.iter().filter_map(|source| match source {
         Source::File(path, _) => Some(path.as_path()),
         Source::Generated(_) => None,
