@@ -166,9 +166,9 @@ impl Communicator for Channel {
 }
 
 /// The processes of a call that has no solver yet.
-pub(super) struct Ranks(Option<Channel>);
+pub(super) struct Participants(Option<Channel>);
 
-impl Ranks {
+impl Participants {
     pub(super) const ALONE: Self = Self(None);
 
     pub(super) unsafe fn open(table: Option<&mpcg_communicator>) -> Result<Self> {

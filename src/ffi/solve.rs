@@ -4,7 +4,7 @@ use std::ffi::c_char;
 use std::mem::MaybeUninit;
 
 use super::call::SolveCall;
-use super::communicator::{Ranks, mpcg_communicator};
+use super::communicator::{Participants, mpcg_communicator};
 use super::config::{self, mpcg_config};
 use super::matrix::mpcg_matrix;
 use super::options::mpcg_solve_options;
@@ -47,7 +47,7 @@ pub unsafe extern "C" fn mpcg_solve_matrix(
     report: Option<&mut MaybeUninit<mpcg_report>>,
 ) -> i32 {
     // SAFETY: the header's contract.
-    reporting(report, || unsafe { solve_once(Ranks::ALONE, matrix, config, b, x, options) })
+    reporting(report, || unsafe { solve_once(Participants::ALONE, matrix, config, b, x, options) })
 }
 
 /// mpcg_solve_matrix over several processes, each with consecutive rows in rank order. Row indices
@@ -63,11 +63,11 @@ pub unsafe extern "C" fn mpcg_solve_distributed(
     report: Option<&mut MaybeUninit<mpcg_report>>,
 ) -> i32 {
     // SAFETY: the header's contract.
-    reporting(report, || unsafe { solve_once(Ranks::open(communicator)?, matrix, config, b, x, options) })
+    reporting(report, || unsafe { solve_once(Participants::open(communicator)?, matrix, config, b, x, options) })
 }
 
 unsafe fn solve_once(
-    ranks: Ranks,
+    ranks: Participants,
     matrix: Option<&mpcg_matrix>,
     config: Option<&mpcg_config>,
     b: *const f64,

@@ -5,7 +5,7 @@ use std::sync::{Mutex, TryLockError};
 
 use super::boundary::{enter, status_of};
 use super::call::SolveCall;
-use super::communicator::{Ranks, mpcg_communicator};
+use super::communicator::{Participants, mpcg_communicator};
 use super::config::{self, mpcg_config};
 use super::matrix::mpcg_matrix;
 use super::options::mpcg_solve_options;
@@ -56,7 +56,7 @@ pub unsafe extern "C" fn mpcg_solver_create(
 ) -> i32 {
     let target = solver.map(|target| target.write(std::ptr::null_mut()));
     // SAFETY: the header's contract.
-    status_of(|| unsafe { create(Ranks::ALONE, matrix, config, target) })
+    status_of(|| unsafe { create(Participants::ALONE, matrix, config, target) })
 }
 
 /// mpcg_solver_create for rows divided as in mpcg_solve_distributed. This call and every later one
@@ -70,11 +70,11 @@ pub unsafe extern "C" fn mpcg_solver_create_distributed(
 ) -> i32 {
     let target = solver.map(|target| target.write(std::ptr::null_mut()));
     // SAFETY: the header's contract.
-    status_of(|| unsafe { create(Ranks::open(communicator)?, matrix, config, target) })
+    status_of(|| unsafe { create(Participants::open(communicator)?, matrix, config, target) })
 }
 
 unsafe fn create(
-    ranks: Ranks,
+    ranks: Participants,
     matrix: Option<&mpcg_matrix>,
     config: Option<&mpcg_config>,
     target: Option<&mut *mut mpcg_solver>,
