@@ -63,7 +63,9 @@ pub unsafe extern "C" fn mpcg_solve_distributed(
     report: Option<&mut MaybeUninit<mpcg_report>>,
 ) -> i32 {
     // SAFETY: the header's contract.
-    reporting(report, || unsafe { solve_once(Participants::open(communicator)?, matrix, config, b, x, options) })
+    reporting(report, || unsafe {
+        solve_once(Participants::open(communicator)?, matrix, config, b, x, options)
+    })
 }
 
 unsafe fn solve_once(
