@@ -15,8 +15,11 @@ pub(crate) enum Breakdown {
     Precision,
 }
 
-/// In `f64`, a pivot up to this times its growth is null.
+/// In `f64`, a pivot up to this times its growth is null. Null pivots come to a tenth of it, and the least pivot of
+/// a matrix with condition 1e14 to ten times as much.
 const NULL: f64 = 8.0 * f64::EPSILON;
+/// What is added to the growth, because a short v has too few errors for them to average out.
+const SHORT: f64 = 3.0;
 /// A pivot below minus this times its growth is not explained even by entries that were once stored as floats.
 const NEGATIVE: f64 = f32::EPSILON as f64;
 /// Each replaced pivot costs the iteration a step or two.
@@ -33,13 +36,16 @@ pub(super) struct Verdicts {
 impl Verdicts {
     /// A pivot above this times its growth needs no verdict.
     pub fn sound<T: Real>() -> f64 {
-        if T::IS_SINGLE { 4.0 * T::EPSILON } else { NULL }
+        if T::IS_SINGLE { 4.0 * T::EPSILON } else { NULL * (1.0 + SHORT) }
     }
 
     /// The pivot to use, which is infinite to pin the row.
     pub fn judge<T: Real>(&mut self, row: u32, pivot: f64, growth: f64) -> f64 {
         if T::IS_SINGLE {
             return self.judge_single(pivot, growth);
+        }
+        if pivot > NULL * (growth + SHORT) {
+            return pivot;
         }
         if pivot >= -NEGATIVE * growth {
             self.pinned.push(row);

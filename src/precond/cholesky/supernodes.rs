@@ -85,7 +85,6 @@ impl Supernodes {
     ///
     /// The heaviest subtree gives its root to the top until the subtrees can be dealt out evenly.
     pub fn deal(&self, threads: usize) -> Buffer<u32> {
-        const MOST_SPLITS_PER_THREAD: usize = 64;
         let count = self.shapes.len();
         let mut parts = Buffer::filled(count, if threads == 1 { 0 } else { NONE });
         if threads == 1 {
@@ -97,21 +96,23 @@ impl Supernodes {
             loads[count.min(self.parents[at] as usize)] += loads[at];
         }
         let children = self.children(0..count as u32);
-        let mut roots = Buffer::copy_of(children.of(count));
-        for _ in 0..MOST_SPLITS_PER_THREAD * threads {
-            let load_at = |k: usize| loads[roots[k] as usize];
-            let Some(heaviest) = (0..roots.len()).max_by(|&a, &b| load_at(a).total_cmp(&load_at(b))) else {
+        // Light subtrees are set aside for good, so that few are left to search.
+        let (mut roots, mut heavy, mut newest) = (Buffer::default(), Vec::new(), children.of(count));
+        let (light, mut lower_load) = (loads[count] / (256 * threads) as f64, loads[count]);
+        loop {
+            for &root in newest {
+                if loads[root as usize] > light { heavy.push(root) } else { roots.push(root) }
+            }
+            let load_at = |k: usize| loads[heavy[k] as usize];
+            let heaviest = (0..heavy.len()).max_by(|&a, &b| load_at(a).total_cmp(&load_at(b)));
+            let Some(heaviest) = heaviest.filter(|&k| load_at(k) * (4 * threads) as f64 > lower_load) else {
                 break;
             };
-            if load_at(heaviest) * (4 * threads) as f64 <= (0..roots.len()).map(load_at).sum() {
-                break;
-            }
-            let (root, last) = (roots[heaviest] as usize, roots.len() - 1);
-            roots.swap(heaviest, last);
-            roots.truncate(last);
-            roots.extend_from_slice(children.of(root));
-            parts[root] = threads as u32;
+            let root = heavy.swap_remove(heaviest) as usize;
+            (parts[root], newest) = (threads as u32, children.of(root));
+            lower_load -= load(self.shapes[root]);
         }
+        roots.extend_from_slice(&heavy);
         roots.sort_unstable_by(|&a, &b| loads[b as usize].total_cmp(&loads[a as usize]));
         let mut totals = vec![0.0f64; threads];
         for &root in roots.iter() {
