@@ -70,6 +70,12 @@ pub(super) fn sort_row<C: Pod>(columns: &mut [u32], cargo: &mut [C], scratch: &m
     if columns.is_sorted() {
         return;
     }
+    // Many codes have only the diagonal out of place, at the front.
+    if columns[1..].is_sorted() {
+        let end = 1 + columns[1..].partition_point(|&column| column < columns[0]);
+        columns[..end].rotate_left(1);
+        return cargo[..end].rotate_left(1);
+    }
     scratch.clear();
     scratch.extend(columns.iter().zip(0..).map(|(&column, place)| u64::from(column) << PLACE_BITS | place));
     scratch.sort_unstable();
@@ -80,5 +86,22 @@ pub(super) fn sort_row<C: Pod>(columns: &mut [u32], cargo: &mut [C], scratch: &m
     }
     for (cargo, key) in cargo.iter_mut().zip(scratch.iter()) {
         *cargo = bytemuck::cast_slice(std::slice::from_ref(key))[0];
+    }
+}
+
+#[test]
+fn sorting_a_row_is_stable() {
+    let (mut random, mut scratch) = (fastrand::Rng::with_seed(4), Buffer::default());
+    for len in 0..200 {
+        let mut columns: Vec<u32> =
+            (0..len).map(|_| random.u32(..if len % 2 == 0 { 9 } else { 1 << 31 })).collect();
+        if len % 3 == 1 {
+            columns[1..].sort_unstable();
+        }
+        let (mut expected, mut places) =
+            (Vec::from_iter(columns.iter().copied().zip(0..)), Vec::from_iter(0..len));
+        expected.sort_by_key(|&(column, _)| column);
+        sort_row::<usize>(&mut columns, &mut places, &mut scratch);
+        assert_eq!(Vec::from_iter(columns.into_iter().zip(places)), expected);
     }
 }

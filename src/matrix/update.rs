@@ -95,19 +95,19 @@ impl Intake<'_> {
     }
 }
 
-/// Overwrites `old`, which are the values of `rows`, and returns their [`least_ratio`] with each row's `floor`.
+/// Overwrites `old`, which are the values of `rows`, and returns their [`least_ratio`] with the floors that `set_floors` gives.
 fn overwrite(
     offsets: &[usize],
     rows: Range<usize>,
     (old, new): (&mut [f64], &[f64]),
-    floor: impl Fn(usize) -> f64,
+    set_floors: impl Fn(Range<usize>, &mut [f64]),
 ) -> f64 {
     let (first, mut least) = (offsets[rows.start], 1.0f64);
     for rows in Partition::blocks(rows) {
         let offsets = &offsets[rows.start..=rows.end];
         let (start, end) = (offsets[0], offsets[rows.len()]);
         with_scratch(rows.len(), |floors| {
-            rows.zip(&mut *floors).for_each(|(row, slot)| *slot = floor(row));
+            set_floors(rows, floors);
             least =
                 least.min(least_ratio(Isa::active(), offsets, floors, &old[start - first..], &new[start..]));
         });
@@ -211,12 +211,16 @@ impl System<'_> {
             &self.cache.diagonal,
             [&old.scale, &self.analysis.scale],
         );
-        let floor = |row: usize| match scales.iter().all(|scale| scale[row] > 0.0) {
-            true => MATTERS * diagonal[row].abs().min(old_diagonal[row].abs()),
-            false => f64::INFINITY,
+        let set_floors = |rows: Range<usize>, floors: &mut [f64]| {
+            let [before, after, old_scale, scale] =
+                [old_diagonal, &diagonal, scales[0], scales[1]].map(|all| &all[rows.start..][..floors.len()]);
+            for (k, floor) in floors.iter_mut().enumerate() {
+                let is_free = (old_scale[k] > 0.0) & (scale[k] > 0.0);
+                *floor = if is_free { MATTERS * before[k].abs().min(after[k].abs()) } else { f64::INFINITY };
+            }
         };
         let least =
-            self.intake.rewrite(|offsets, rows, values| overwrite(offsets, rows, (values, new), floor));
+            self.intake.rewrite(|offsets, rows, values| overwrite(offsets, rows, (values, new), set_floors));
         self.intake.row_weights =
             new_weights.or(self.intake.row_weights.take()).filter(|_| weighted.is_some());
         (self.cache.diagonal, self.cache.couplings) = (diagonal, couplings);
