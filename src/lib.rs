@@ -1,7 +1,8 @@
 //! Mixed-precision conjugate gradients for sparse symmetric positive definite systems.
 //!
 //! The iteration runs in single precision for as long as that pays and finishes in double. A
-//! [`PrecisionPolicy`] chooses the switch. Success means that the true `f64` residual was checked.
+//! [`PrecisionPolicy`] chooses the switch. Success means that the true `f64` residual and an
+//! estimate of the error were checked.
 //!
 //! ```
 //! use mpcg::{Config, Matrix, Status};
@@ -29,6 +30,7 @@ mod interop;
 mod kernel;
 mod krylov;
 mod matrix;
+mod operator;
 #[allow(unsafe_code)]
 mod parallel;
 pub mod policy;
@@ -52,9 +54,9 @@ pub use matrix::market;
 pub use matrix::{Index, Matrix};
 pub use parallel::{Communicator, Incoming, Outgoing, Reduction};
 pub use policy::PrecisionPolicy;
-pub use precond::Preconditioner;
-pub use report::{Iteration, Precision, Report, Status, SwitchReason};
-pub use solver::{Builder, MatrixSummary, Reuse, SolveOptions, Solver, inspect, solve};
+pub use precond::{Reuse, UserPreconditioner as Preconditioner};
+pub use report::{Extreme, Iteration, Precision, Report, Status, SwitchReason};
+pub use solver::{Builder, Columns, MatrixSummary, SolveOptions, Solver, inspect, solve};
 
 /// Compiles and runs the policy in the manual.
 #[cfg(doctest)]

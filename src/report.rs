@@ -7,15 +7,17 @@ use crate::{PreconditionerKind, Storage};
 #[non_exhaustive]
 #[repr(i32)]
 pub enum Status {
-    /// The true `f64` residual meets the tolerance.
+    /// The true `f64` residual and the estimated error meet their tolerances, or are at the rounding floor.
     #[default]
     Converged = 0,
     /// The iteration cap was reached; `x` holds the best iterate.
     IterationLimit = 1,
-    /// The residual stopped falling; `x` holds the best iterate.
+    /// The tolerance is out of reach, or the error cannot be bounded; `x` holds the best iterate.
     Stagnated = 2,
     /// The monitor cancelled the solve; `x` holds the best iterate.
     Cancelled = 3,
+    /// The matrix is singular and `b` is out of balance; `x` is the least-squares solution.
+    Inconsistent = 4,
 }
 
 impl Status {
@@ -43,6 +45,8 @@ pub enum SwitchReason {
     Stalled = 4,
     /// The single-precision stage broke down or overflowed.
     Breakdown = 5,
+    /// A Cholesky factor took over, which leaves too few iterations for single precision to pay.
+    Factorised = 6,
 }
 
 impl SwitchReason {
@@ -55,6 +59,7 @@ impl SwitchReason {
             Self::PolicyDecision => "policy decision",
             Self::Stalled => "stalled",
             Self::Breakdown => "breakdown",
+            Self::Factorised => "factorised",
         }
     }
 }
@@ -67,6 +72,21 @@ pub enum Precision {
     Single,
     /// `f64`.
     Double,
+}
+
+impl Precision {
+    pub(crate) fn of<T>() -> Self {
+        if size_of::<T>() == size_of::<f32>() { Self::Single } else { Self::Double }
+    }
+}
+
+/// The entry of a vector that is largest in magnitude, among the free rows of all ranks.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Extreme {
+    /// With its sign.
+    pub value: f64,
+    /// In the caller's index base.
+    pub row: usize,
 }
 
 /// What a monitor sees after each iteration.
@@ -83,6 +103,10 @@ pub struct Iteration {
     pub relative_residual: f64,
     /// Refreshes before this iteration.
     pub refreshes: usize,
+    /// Of what this iteration added to x.
+    pub largest_change: Extreme,
+    /// Of the running residual b − A·x.
+    pub largest_residual: Extreme,
 }
 
 /// The record of one solve. Residuals are true `f64` residuals of the free rows, in the configured norm.
@@ -115,6 +139,8 @@ pub struct Report {
     pub trial_single_iterations: usize,
     /// Iterations in `f64` spent on a policy's trial solves, counted apart.
     pub trial_double_iterations: usize,
+    /// Iterations that the error test spent on a system of its own, counted apart.
+    pub check_iterations: usize,
     /// ε₁, if the policy chose one.
     pub switch_tolerance: Option<f64>,
     /// Why the solve went over to `f64`.
@@ -125,6 +151,10 @@ pub struct Report {
     pub residual: f64,
     /// `residual` over the norm of `b`.
     pub relative_residual: f64,
+    /// The estimated max-norm error of `x` over the max-norm of `x`. `None` if the error test did not run on this `x`.
+    pub error_estimate: Option<f64>,
+    /// A tolerance gave way, or could not be met, because double precision can do no better.
+    pub at_rounding_floor: bool,
     /// The free row with the largest residual, in the caller's index base.
     pub worst_row: Option<usize>,
     /// A lower estimate of the preconditioned matrix's condition number, from the CG coefficients.

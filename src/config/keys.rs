@@ -18,10 +18,13 @@ pub(super) const TABLES: [(&str, &[&str]); 4] = [
         &[
             "rtol",
             "atol",
+            "error_tolerance",
+            "check_error",
             "norm",
             "relative_to",
             "min_iterations",
             "max_iterations",
+            "recycle",
             "threads",
             "method",
             "kernels",
@@ -29,13 +32,18 @@ pub(super) const TABLES: [(&str, &[&str]); 4] = [
     ),
     ("matrix", &["storage"]),
     ("policy", &["kind", "switch_tolerance", "absolute", "omega", "model", "options"]),
-    ("preconditioner", &["kind"]),
+    ("preconditioner", &["kind", "max_memory"]),
 ];
 
 /// Sets one of the keys in [`TABLES`]. Paths are relative to `folder`.
 pub(super) fn set(config: &mut Config, table: &str, key: &str, value: &Value, folder: &Path) -> Checked<()> {
     match (table, key) {
-        ("solver", "rtol") => config.stopping.rtol = not_negative(value)?,
+        ("solver", "rtol") => {
+            (config.stopping.rtol, config.stopping.rtol_is_given) = (not_negative(value)?, true)
+        }
+        ("solver", "error_tolerance") => config.stopping.error_tolerance = Some(not_negative(value)?),
+        ("solver", "check_error") => config.stopping.check_error = boolean(value)?,
+        ("solver", "recycle") => config.recycle = boolean(value)?,
         ("solver", "atol") => config.stopping.atol = not_negative(value)?,
         ("solver", "norm") => config.stopping.norm = norm(value)?,
         ("solver", "relative_to") => config.stopping.relative_to = choice(value, Reference::NAMED)?,
@@ -54,6 +62,7 @@ pub(super) fn set(config: &mut Config, table: &str, key: &str, value: &Value, fo
             config.policy.options.extend(value.as_table().ok_or("must be a table")?.clone())
         }
         ("preconditioner", "kind") => config.preconditioner = preconditioner(value)?,
+        ("preconditioner", "max_memory") => config.max_memory = Some(bytes(value)?),
         _ => unreachable!("`{key}` in [{table}] is listed but never read"),
     }
     Ok(())
@@ -62,7 +71,7 @@ pub(super) fn set(config: &mut Config, table: &str, key: &str, value: &Value, fo
 /// The candidate that `word` is most likely a slip for.
 pub(super) fn closest<'a>(word: &str, candidates: impl IntoIterator<Item = &'a str>) -> Option<&'a str> {
     // What other solvers call the same thing, where the spelling alone would not lead there.
-    const SYNONYMS: [(&str, &[&str]); 8] = [
+    const SYNONYMS: [(&str, &[&str]); 9] = [
         ("rtol", &["tol", "tolerance", "reltol", "rel_tol", "relative_tolerance", "eps", "epsilon2"]),
         ("atol", &["abstol", "abs_tol", "absolute_tolerance"]),
         ("max_iterations", &["maxit", "iterations"]),
@@ -70,6 +79,7 @@ pub(super) fn closest<'a>(word: &str, candidates: impl IntoIterator<Item = &'a s
         ("kind", &["type", "name"]),
         ("preconditioner", &["pc"]),
         ("amg", &["multigrid", "boomeramg"]),
+        ("cholesky", &["direct", "lu", "cholmod", "pardiso", "mumps"]),
         ("ic0", &["icc", "ilu", "ichol"]),
     ];
     let word = word.to_lowercase();
@@ -107,6 +117,20 @@ fn positive(value: &Value) -> Checked<f64> {
 fn count(value: &Value) -> Checked<usize> {
     let number = not_negative(value)?;
     if number.fract() == 0.0 { Ok(number as usize) } else { Err("must be a whole number".into()) }
+}
+
+/// A number of bytes, or a text such as "1.5 GB" or "512MiB".
+fn bytes(value: &Value) -> Checked<usize> {
+    let Some(text) = value.as_str() else { return count(value) };
+    let text = text.trim().to_lowercase();
+    let (number, unit) = text.split_at(text.trim_end_matches(char::is_alphabetic).len());
+    let prefix = unit.strip_suffix('b').unwrap_or(unit);
+    let (prefix, base) = prefix.strip_suffix('i').map_or((prefix, 1000.0), |prefix| (prefix, 1024.0));
+    let power = ["", "k", "m", "g", "t"].iter().position(|known| *known == prefix);
+    match (number.trim().parse::<f64>(), power) {
+        (Ok(number), Some(power)) if number >= 0.0 => Ok((number * f64::powi(base, power as i32)) as usize),
+        _ => Err("must be a number of bytes, or a size such as \"1.5 GB\" or \"512 MiB\"".into()),
+    }
 }
 
 fn boolean(value: &Value) -> Checked<bool> {

@@ -85,6 +85,8 @@ named_enum! {
         Ic0 = "ic0",
         /// Aggregation multigrid.
         Amg = "amg",
+        /// A complete sparse Cholesky factorisation, in single precision where that serves.
+        Cholesky = "cholesky",
         /// The caller's own [`Preconditioner`](crate::Preconditioner). Only reports hold this value.
         User = "user",
     }
@@ -118,6 +120,11 @@ named_enum! {
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) struct Stopping {
     pub rtol: f64,
+    /// The caller has set `rtol`, so it does not give way at the rounding floor.
+    pub rtol_is_given: bool,
+    pub check_error: bool,
+    /// `None` follows `rtol`.
+    pub error_tolerance: Option<f64>,
     pub atol: f64,
     pub norm: Norm,
     pub relative_to: Reference,
@@ -127,7 +134,11 @@ pub(crate) struct Stopping {
 
 impl Stopping {
     pub(crate) fn validate(&self) -> Result<()> {
-        for (name, value) in [("rtol", self.rtol), ("atol", self.atol)] {
+        for (name, value) in [
+            ("rtol", self.rtol),
+            ("atol", self.atol),
+            ("error_tolerance", self.error_tolerance.unwrap_or(0.0)),
+        ] {
             if !(value.is_finite() && value >= 0.0) {
                 refuse!(InvalidArgument, "{name} is {value}; it must be finite and not negative");
             }
@@ -168,6 +179,9 @@ pub struct Config {
     pub(crate) storage: Storage,
     pub(crate) policy: PolicySettings,
     pub(crate) preconditioner: PreconditionerKind,
+    /// In bytes. `None` is half of what the machine has free.
+    pub(crate) max_memory: Option<usize>,
+    pub(crate) recycle: bool,
 }
 
 impl Default for Config {
@@ -175,6 +189,9 @@ impl Default for Config {
         Self {
             stopping: Stopping {
                 rtol: 1e-8,
+                rtol_is_given: false,
+                check_error: true,
+                error_tolerance: None,
                 atol: 0.0,
                 norm: Norm::Two,
                 relative_to: Reference::Rhs,
@@ -194,6 +211,8 @@ impl Default for Config {
                 options: toml::Table::new(),
             },
             preconditioner: PreconditionerKind::Auto,
+            max_memory: None,
+            recycle: true,
         }
     }
 }
@@ -210,7 +229,31 @@ impl Config {
 
     /// Stops at ‖b − Ax‖ ≤ max(`rtol`·‖b‖, `atol`).
     pub fn with_tolerances(mut self, rtol: f64, atol: f64) -> Self {
-        (self.stopping.rtol, self.stopping.atol) = (rtol, atol);
+        (self.stopping.rtol, self.stopping.atol, self.stopping.rtol_is_given) = (rtol, atol, true);
+        self
+    }
+
+    /// Allows an error of this share of the solution in the max-norm, in the place of 1000·`rtol`.
+    pub fn with_error_tolerance(mut self, tolerance: f64) -> Self {
+        self.stopping.error_tolerance = Some(tolerance);
+        self
+    }
+
+    /// With `false`, the residual test alone decides.
+    pub fn with_check_error(mut self, check: bool) -> Self {
+        self.stopping.check_error = check;
+        self
+    }
+
+    /// With `false`, a solve on a handle owes nothing to earlier solutions.
+    pub fn with_recycle(mut self, recycle: bool) -> Self {
+        self.recycle = recycle;
+        self
+    }
+
+    /// Never begins a Cholesky factorisation that needs more than this.
+    pub fn with_max_memory(mut self, bytes: usize) -> Self {
+        self.max_memory = Some(bytes);
         self
     }
 

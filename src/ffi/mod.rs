@@ -26,6 +26,10 @@ mod solve;
 
 mod solver;
 
+mod many;
+
+mod preconditioner;
+
 mod logging;
 
 mod policy_options;

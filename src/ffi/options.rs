@@ -24,8 +24,16 @@ pub struct mpcg_iteration {
     pub residual: f64,
     /// residual over the norm of b.
     pub relative_residual: f64,
+    /// The entry of largest magnitude in what this iteration added to x, with its sign.
+    pub largest_change: f64,
+    /// Its row, in the caller's index base.
+    pub largest_change_row: i64,
+    /// The entry of largest magnitude in the running residual b - Ax, with its sign.
+    pub largest_residual: f64,
+    /// Its row, in the caller's index base.
+    pub largest_residual_row: i64,
     /// For later versions.
-    pub reserved: [i64; 8],
+    pub reserved: [i64; 4],
 }
 
 /// Settings for one solve. A zeroed struct, like a NULL pointer to one, changes nothing.
@@ -80,7 +88,11 @@ impl mpcg_solve_options {
                 refreshes: iteration.refreshes as i64,
                 residual: iteration.residual,
                 relative_residual: iteration.relative_residual,
-                reserved: [0; 8],
+                largest_change: iteration.largest_change.value,
+                largest_change_row: iteration.largest_change.row as i64,
+                largest_residual: iteration.largest_residual.value,
+                largest_residual_row: iteration.largest_residual.row as i64,
+                reserved: [0; 4],
             };
             // SAFETY: the host's own function, with the data that it gave for it.
             match call_host(|| unsafe { monitor(user_data, &iteration) }) {

@@ -21,11 +21,13 @@ pub const MPCG_SWITCH_POLICY_DECISION: i32 = 3;
 pub const MPCG_SWITCH_STALLED: i32 = 4;
 /// The single-precision stage broke down or overflowed.
 pub const MPCG_SWITCH_BREAKDOWN: i32 = 5;
+/// A Cholesky factor took over, which leaves too few iterations for single precision to pay.
+pub const MPCG_SWITCH_FACTORISED: i32 = 6;
 
 /// The record of one solve. Residuals are true double-precision residuals of the free rows, in the
 /// configured norm. Strings end in NUL and are cut to fit.
 ///
-/// After an error it holds the status and the message, infinite residuals, a worst_row of -1, and
+/// After an error it holds the status and the message, infinite residuals and error, a worst_row of -1, and
 /// zeros and empty strings elsewhere.
 #[repr(C)]
 pub struct mpcg_report {
@@ -81,7 +83,7 @@ pub struct mpcg_report {
     pub double_seconds: f64,
     /// The name of the precision policy.
     pub policy: [c_char; 64],
-    /// The preconditioner that finished the solve: "none", "jacobi", "ic0" or "amg".
+    /// The preconditioner that finished the solve: "none", "jacobi", "ic0", "amg", "cholesky" or "user".
     pub preconditioner: [c_char; 32],
     /// The kernels that ran: "avx512", "avx2", "sse2", "neon", "portable" or "faer".
     pub kernels: [c_char; 32],
@@ -91,11 +93,21 @@ pub struct mpcg_report {
     pub message: [c_char; 512],
     /// Remarks and warnings, one a line.
     pub notes: [c_char; 512],
+    /// The estimated max-norm error of x over the max-norm of x; infinite if the error test did not run on this x.
+    pub error_estimate: f64,
+    /// 1 if a tolerance gave way, or could not be met, because double precision can do no better.
+    pub at_rounding_floor: i64,
+    /// Iterations that the error test spent on a system of its own, counted apart.
+    pub check_iterations: i64,
     /// For later versions.
-    pub reserved: [i64; 32],
+    pub reserved: [i64; 29],
 }
 
 impl mpcg_report {
+    pub(super) fn of(outcome: &Result<Report>) -> Self {
+        outcome.as_ref().map_or_else(Self::of_error, Self::of_solve)
+    }
+
     fn of_solve(report: &Report) -> Self {
         Self {
             status: report.status.code(),
@@ -129,7 +141,10 @@ impl mpcg_report {
             preconditioner_reason: fixed_text(&report.preconditioner_reason),
             message: fixed_text(&report.message),
             notes: fixed_text(&report.notes.join("\n")),
-            reserved: [0; 32],
+            error_estimate: report.error_estimate.unwrap_or(f64::INFINITY),
+            at_rounding_floor: report.at_rounding_floor.into(),
+            check_iterations: report.check_iterations as i64,
+            reserved: [0; 29],
         }
     }
 
@@ -155,6 +170,7 @@ fn switch_code(reason: SwitchReason) -> i32 {
         SwitchReason::PolicyDecision => MPCG_SWITCH_POLICY_DECISION,
         SwitchReason::Stalled => MPCG_SWITCH_STALLED,
         SwitchReason::Breakdown => MPCG_SWITCH_BREAKDOWN,
+        SwitchReason::Factorised => MPCG_SWITCH_FACTORISED,
     }
 }
 
@@ -165,10 +181,15 @@ pub(super) fn reporting(
 ) -> i32 {
     let outcome = enter(solve);
     if let Some(target) = target {
-        target.write(outcome.as_ref().map_or_else(mpcg_report::of_error, mpcg_report::of_solve));
+        target.write(mpcg_report::of(&outcome));
     }
-    match outcome {
-        Ok(report) => set_last_error(report.status.code(), &report.message),
-        Err(error) => set_last_error(error.kind().code(), &error.to_string()),
-    }
+    set_last_error(code_of(&outcome), &message_of(&outcome))
+}
+
+pub(super) fn code_of(outcome: &Result<Report>) -> i32 {
+    outcome.as_ref().map_or_else(|error| error.kind().code(), |report| report.status.code())
+}
+
+pub(super) fn message_of(outcome: &Result<Report>) -> String {
+    outcome.as_ref().map_or_else(Error::to_string, |report| report.message.clone())
 }

@@ -79,7 +79,7 @@ unsafe fn solve_once(
     // SAFETY: the header's contract.
     let (matrix, call, config) = ranks.agree_on(|| unsafe {
         let matrix = required("matrix", matrix)?.view()?;
-        Ok((matrix, SolveCall::new(matrix.rows, b, x, options)?, config::load(config)?))
+        Ok((matrix, SolveCall::new([matrix.rows; 2], b, x, options)?, config::load(config)?))
     })?;
     call.run(|b, x, options| ranks.join(Solver::builder(matrix, &config)).solve(b, x, options))
 }

@@ -16,10 +16,12 @@ use crate::{Result, Reuse, Solver};
 
 /// An update rebuilds the preconditioner.
 pub const MPCG_REUSE_NOTHING: i32 = 0;
-/// An update keeps the aggregates of a multigrid preconditioner and rebuilds its values.
+/// An update keeps multigrid's aggregates or the factor's pattern, and recomputes the numbers.
 pub const MPCG_REUSE_AGGREGATES: i32 = 1;
 /// An update keeps the preconditioner.
 pub const MPCG_REUSE_PRECONDITIONER: i32 = 2;
+/// An update leaves it to the next solves, which keep, refresh or rebuild the preconditioner by counted work.
+pub const MPCG_REUSE_AUTO: i32 = 3;
 
 /// A matrix with its set-up, for many right-hand sides and new values. One thread at a time may use it.
 pub struct mpcg_solver {
@@ -29,7 +31,10 @@ pub struct mpcg_solver {
 }
 
 /// Lends the solver to `work`. A callback or a second thread that comes in meanwhile is refused.
-unsafe fn with_solver<T>(handle: *mut mpcg_solver, work: impl FnOnce(&mut Solver) -> Result<T>) -> Result<T> {
+pub(super) unsafe fn with_solver<T>(
+    handle: *mut mpcg_solver,
+    work: impl FnOnce(&mut Solver) -> Result<T>,
+) -> Result<T> {
     // SAFETY: the header's contract; the reference is shared, and the lock guards the solver.
     let handle = required("solver", unsafe { handle.as_ref() })?;
     match handle.solver.try_lock() {
@@ -39,7 +44,7 @@ unsafe fn with_solver<T>(handle: *mut mpcg_solver, work: impl FnOnce(&mut Solver
     }
 }
 
-fn check_length(what: &str, given: i64, expected: usize) -> Result<()> {
+pub(super) fn check_length(what: &str, given: i64, expected: usize) -> Result<()> {
     if usize::try_from(given) != Ok(expected) {
         refuse!(InvalidArgument, "{what} must have {expected} entries, not {given}");
     }
@@ -103,7 +108,7 @@ pub unsafe extern "C" fn mpcg_solver_solve(
     let solve = |solver: &mut Solver| {
         let call = check_length("b and x", rows, solver.rows())
             // SAFETY: the header's contract.
-            .and_then(|()| unsafe { SolveCall::new(solver.rows(), b, x, options) });
+            .and_then(|()| unsafe { SolveCall::new([solver.rows(); 2], b, x, options) });
         solver.agree(call)?.run(|b, x, options| solver.solve_with(b, x, options))
     };
     // SAFETY: the header's contract.
@@ -128,6 +133,7 @@ pub unsafe extern "C" fn mpcg_solver_update(
             MPCG_REUSE_NOTHING => Reuse::Nothing,
             MPCG_REUSE_AGGREGATES => Reuse::Aggregates,
             MPCG_REUSE_PRECONDITIONER => Reuse::Preconditioner,
+            MPCG_REUSE_AUTO => Reuse::Auto,
             _ => refuse!(InvalidArgument, "reuse is {reuse}, which is none of MPCG_REUSE_*"),
         };
         // Old codes pass a work array that is longer than the matrix.

@@ -6,14 +6,16 @@ use std::ffi::c_char;
 use super::pointers::copy_text;
 use crate::{ErrorKind, Status};
 
-/// The true double-precision residual meets the tolerance.
+/// The true double-precision residual and the estimated error meet their tolerances, or are at the rounding floor.
 pub const MPCG_OK: i32 = 0;
 /// The iteration cap was reached; x holds the best iterate.
 pub const MPCG_ITERATION_LIMIT: i32 = 1;
-/// The residual stopped falling; x holds the best iterate.
+/// The tolerance is out of reach, or the error cannot be bounded; x holds the best iterate.
 pub const MPCG_STAGNATED: i32 = 2;
 /// The monitor cancelled the solve; x holds the best iterate.
 pub const MPCG_CANCELLED: i32 = 3;
+/// The matrix is singular and b is out of balance; x is the least-squares solution.
+pub const MPCG_INCONSISTENT: i32 = 4;
 /// A required pointer is NULL.
 pub const MPCG_ERROR_NULL_ARGUMENT: i32 = -1;
 /// A size, option or array length is out of range.
@@ -62,6 +64,7 @@ const NAMES: &[(i32, &str)] = named_codes! {
     MPCG_ITERATION_LIMIT = Status::IterationLimit,
     MPCG_STAGNATED = Status::Stagnated,
     MPCG_CANCELLED = Status::Cancelled,
+    MPCG_INCONSISTENT = Status::Inconsistent,
     MPCG_ERROR_NULL_ARGUMENT = ErrorKind::NullArgument,
     MPCG_ERROR_INVALID_ARGUMENT = ErrorKind::InvalidArgument,
     MPCG_ERROR_BAD_ROW_POINTER = ErrorKind::BadRowPointer,

@@ -3,6 +3,7 @@
 
 mod buffer;
 pub(crate) mod fpu;
+pub(crate) mod memory;
 pub(crate) mod openmp;
 
 pub(crate) use buffer::Buffer;

@@ -75,21 +75,6 @@ vectorised! {
 }
 
 vectorised! {
-    /// x += step·p, then p = a·z + b·p.
-    pub(crate) fn advance_and_turn<T, V, W>(x: &mut [T], p: &mut [T], z: &[T], step: T, a: T, b: T) {
-        let (x, p) = (&mut x[..z.len()], &mut p[..z.len()]);
-        each!(at in z.len(), by 16, {
-            let old = load(p, at);
-            store(x, at, W::splat(step).mul_add(old, load(x, at)));
-            store(p, at, W::splat(b).mul_add(old, W::splat(a).mul(load(z, at))));
-        }, {
-            x[at] += step * p[at];
-            p[at] = a * z[at] + b * p[at];
-        });
-    }
-}
-
-vectorised! {
     /// y = a·y + b·x.
     pub(crate) fn blend<T, V, W>(y: &mut [T], a: T, b: T, x: &[T]) {
         let x = &x[..y.len()];
@@ -151,11 +136,28 @@ vectorised! {
 }
 
 vectorised! {
-    /// total += factor·s·x entry by entry except where s is zero, then x = 0.
-    pub(crate) fn drain_into<T, V>(total: &mut [f64], factor: f64, s: &[f64], x: &mut [T]) {
-        for ((total, &s), x) in total.iter_mut().zip(s).zip(x) {
-            *total += if s > 0.0 { factor * x.wide() * s } else { 0.0 };
-            *x = T::ZERO;
+    /// out = factor·s·x entry by entry, and zero where s is.
+    pub(crate) fn scale_up<T, V>(out: &mut [f64], factor: f64, s: &[f64], x: &[T]) {
+        for ((out, &s), x) in out.iter_mut().zip(s).zip(x) {
+            *out = if s > 0.0 { factor * x.wide() * s } else { 0.0 };
         }
+    }
+}
+
+vectorised! {
+    /// out = x/s² entry by entry, and zero where s is: the diagonal times x, for Jacobi's scale s.
+    pub(crate) fn times_diagonal<T, V>(out: &mut [f64], s: &[f64], x: &[T]) {
+        for ((out, &s), x) in out.iter_mut().zip(s).zip(x) {
+            *out = if s > 0.0 { x.wide() / (s * s) } else { 0.0 };
+        }
+    }
+}
+
+vectorised! {
+    /// The largest magnitude. A NaN counts as infinite.
+    pub(crate) fn largest<T, V>(x: &[T]) -> f64 {
+        // Magnitudes are ordered like their bits, and a maximum of integers vectorises.
+        let bits = x.iter().map(|x| x.wide().abs().to_bits() as i64).max().unwrap_or(0);
+        f64::from_bits(bits as u64).min(f64::INFINITY)
     }
 }

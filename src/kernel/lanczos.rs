@@ -22,6 +22,8 @@ pub(crate) struct Lanczos {
     growth: f64,
     /// The sum of the eigenvalues' reciprocals.
     inverse_trace: f64,
+    /// What the steps that were left out add to it.
+    later_inverse_trace: f64,
 }
 
 /// The signs of the lowest and the highest end of the spectrum. Searched together, they hide each other's latency.
@@ -83,22 +85,26 @@ impl Bracket {
 
 impl Lanczos {
     pub fn new() -> Self {
-        Self { rows: Vec::with_capacity(FEW_STEPS), inverse_alpha: 0.0, growth: 0.0, inverse_trace: 0.0 }
+        let rows = Vec::with_capacity(FEW_STEPS);
+        Self { rows, inverse_alpha: 0.0, growth: 0.0, inverse_trace: 0.0, later_inverse_trace: 0.0 }
     }
 
     pub fn clear(&mut self) {
         self.rows.clear();
-        (self.inverse_alpha, self.growth, self.inverse_trace) = (0.0, 0.0, 0.0);
+        (self.inverse_alpha, self.growth, self.inverse_trace, self.later_inverse_trace) =
+            (0.0, 0.0, 0.0, 0.0);
     }
 
     /// `beta` is the one that formed this step's direction.
     #[inline]
     pub fn record(&mut self, alpha: f64, beta: f64) {
         let before = std::mem::replace(&mut self.inverse_alpha, alpha.recip());
+        self.growth = 1.0 + beta * self.growth;
         if self.rows.len() < MOST_STEPS {
             self.rows.push([self.inverse_alpha + beta * before, beta * before * before]);
-            self.growth = 1.0 + beta * self.growth;
             self.inverse_trace += alpha * self.growth;
+        } else {
+            self.later_inverse_trace += alpha * self.growth;
         }
     }
 
@@ -127,6 +133,11 @@ impl Lanczos {
     /// An estimate of the largest eigenvalue, from below.
     pub fn highest(&self) -> Option<f64> {
         self.extremes().map(|[_, highest]| highest)
+    }
+
+    /// The reciprocal of the lowest eigenvalue, or 0 without any. It errs upwards if steps were left out.
+    pub fn inverse_of_lowest(&self) -> f64 {
+        self.extremes().map_or(0.0, |[lowest, _]| lowest.recip() + self.later_inverse_trace)
     }
 
     /// An estimate of the condition number, from below.

@@ -4,6 +4,7 @@
 //! threads and chain several kernels on a block while it is in the first-level cache.
 
 mod banded;
+pub(crate) mod bundle;
 mod coupling;
 pub(crate) mod dense;
 #[allow(dead_code)]
@@ -13,6 +14,7 @@ mod lanczos;
 mod layout;
 mod operator;
 mod plain;
+mod products;
 mod rounded;
 mod row_sums;
 mod rows;
@@ -27,10 +29,12 @@ mod window;
 
 pub(crate) use isa::Isa;
 pub(crate) use lanczos::Lanczos;
-pub(crate) use layout::{Source, repeats_itself};
+pub(crate) use layout::Source;
 pub(crate) use operator::SparseOperator;
+pub(crate) use products::{InPlace, LaidOut};
 pub(crate) use row_sums::{count_differences, jacobi_factors, least_ratio, mirror_hash, row_sums};
 pub(crate) use rows::{Rows, Scaled, extremes};
 pub(crate) use simd::Real;
 pub(crate) use tiled::lacks_locality;
 pub(crate) use turn::Turn;
+pub(crate) use wavefront::Wavefront;

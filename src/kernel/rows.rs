@@ -135,6 +135,20 @@ impl<'a, V: Real> Rows<'a, V> {
         columns.binary_search(&(column as u32)).ok().map(|position| values[position])
     }
 
+    /// One row of A·x, in double precision.
+    #[inline]
+    pub fn times(&self, row: usize, x: &[f64]) -> f64 {
+        let (columns, values) = self.row(row);
+        let ((column_fours, last_columns), (value_fours, last_values)) =
+            (columns.as_chunks::<4>(), values.as_chunks::<4>());
+        let term = |column: u32, value: V| value.wide() * x[column as usize];
+        let mut sum = 0.0;
+        for (c, v) in column_fours.iter().zip(value_fours) {
+            sum += (term(c[0], v[0]) + term(c[1], v[1])) + (term(c[2], v[2]) + term(c[3], v[3]));
+        }
+        last_columns.iter().zip(last_values).fold(sum, |sum, (&column, &value)| sum + term(column, value))
+    }
+
     /// Sets `out` to these rows of b − A·x, in double precision.
     pub fn residual(&self, rows: Range<usize>, x: &[f64], b: &[f64], out: &mut [f64]) {
         let offsets = &self.offsets[rows.start..=rows.end];

@@ -1,21 +1,28 @@
-//! The iterations. Each runs on the scaled system, in either precision, serial or distributed.
+//! The iterations. Each runs on the scaled system, in either precision, on one rank or many.
 
 mod cg;
+mod fused_cg;
+mod lanczos;
 mod stationary;
+mod vectors;
 
+pub(crate) use lanczos::Spectrum;
+
+use crate::Method;
 use crate::host::Buffer;
-use crate::kernel::{Lanczos, Real, SparseOperator};
+use crate::kernel::{Real, Wavefront};
 use crate::matrix::System;
-use crate::parallel::Ranks;
+use crate::operator::Operator;
 use crate::precond::Preconditioning;
 
 /// What an iteration works with.
 pub(crate) struct Setting<'a, T: Real> {
-    pub ranks: &'a Ranks,
+    pub a: &'a dyn Operator<T>,
+    /// `None` if the scaling is the only preconditioner.
+    pub m: Option<Preconditioning<'a>>,
+    /// The product of `a` with the vector updates in the same pass, where the layout has that.
+    pub wavefront: Option<Wavefront<'a, T>>,
     pub system: &'a System<'a>,
-    pub operator: &'a SparseOperator<T>,
-    /// `None` if the scaling is all there is.
-    pub preconditioner: Option<Preconditioning<'a>>,
 }
 
 /// The correction `x` found since the last true residual, and the running residual `r`.
@@ -37,50 +44,52 @@ pub(crate) enum Breakdown {
     Overflow,
 }
 
-/// One stage's iteration. `norm` is always the 2-norm of `r` over all ranks.
-pub(crate) trait Iterate<T: Real>: Send {
-    /// Allocates what steps need, so that they allocate nothing.
-    fn reserve(&mut self, preconditioned: bool);
+/// An iteration for A·x = r. `norm` is always the 2-norm of `r` over all ranks. Steps allocate nothing.
+pub(crate) trait KrylovMethod<T: Real>: Send {
+    /// Starts afresh from `r`, with x = 0.
+    fn restart(&mut self, r: &[T], norm: f64);
 
-    /// Starts afresh from a new `r` and a zero `x`.
-    fn start(&mut self, vectors: &mut Vectors<T>, norm: f64);
+    /// Goes on after a reliable update, which has replaced `r` by the true residual and `x` by zero.
+    fn resume(&mut self, a: &dyn Operator<T>, r: &[T], norm: f64);
 
-    /// Goes on after `r` was replaced by the true residual, in units `factor` times as large, and
-    /// `x` by zero.
-    fn resume(&mut self, setting: &Setting<'_, T>, vectors: &Vectors<T>, norm: f64, factor: f64);
+    /// Takes one step and returns the new norm.
+    fn step(&mut self, setting: &mut Setting<'_, T>, vectors: &mut Vectors<T>) -> Result<f64, Breakdown>;
 
-    /// Goes on unchanged after the correction was taken out of `x`.
-    fn rebase(&mut self, vectors: &Vectors<T>);
+    /// Brings the vectors up to date, if steps leave that for later. It changes no later result.
+    fn settle(&mut self, _: &dyn Operator<T>, _: &mut Vectors<T>) {}
 
-    /// Takes one step and returns the new norm. The caller will pause once it is below `pause_at`.
-    fn step(
-        &mut self,
-        setting: &mut Setting<'_, T>,
-        vectors: &mut Vectors<T>,
-        pause_at: f64,
-    ) -> Result<f64, Breakdown>;
+    /// The last step changed x by this multiple of this vector.
+    fn last_change(&self) -> (f64, &[T]);
 
-    /// Brings `r` up to date after steps. It changes no later result.
-    fn settle(&mut self, _: &Setting<'_, T>, _: &mut Vectors<T>) {}
-
-    /// The correction is `x` plus this multiple of this vector.
-    fn pending(&self) -> Option<(f64, &[T])> {
-        None
-    }
-
-    /// Steps without a new lowest residual after which single precision has stalled.
-    fn patience(&self) -> usize;
-
-    /// The CG coefficients since the last start.
-    fn lanczos(&self) -> Option<&Lanczos> {
+    /// What the steps since the last restart have shown of the preconditioned matrix.
+    fn spectrum(&self) -> Option<&Spectrum> {
         None
     }
 }
 
-pub(crate) fn create<T: Real>(method: crate::Method, rows: usize) -> Box<dyn Iterate<T>> {
-    match method {
-        crate::Method::Cg => Box::new(cg::Cg::new(rows)),
-        crate::Method::Jacobi => Box::new(stationary::Stationary::new(rows, false)),
-        crate::Method::GaussSeidel => Box::new(stationary::Stationary::new(rows, true)),
+/// Names an implementation of [`KrylovMethod`].
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Variant {
+    Cg { preconditioned: bool },
+    FusedCg,
+    Stationary { sweeps: bool },
+}
+
+impl Variant {
+    pub fn of<T: Real>(method: Method, setting: &Setting<'_, T>) -> Self {
+        match method {
+            Method::Cg if setting.m.is_none() && setting.wavefront.is_some() => Self::FusedCg,
+            Method::Cg => Self::Cg { preconditioned: setting.m.is_some() },
+            Method::Jacobi => Self::Stationary { sweeps: false },
+            Method::GaussSeidel => Self::Stationary { sweeps: true },
+        }
+    }
+
+    pub fn create<T: Real>(self, rows: usize) -> Box<dyn KrylovMethod<T>> {
+        match self {
+            Self::Cg { preconditioned } => Box::new(cg::Cg::new(rows, preconditioned)),
+            Self::FusedCg => Box::new(fused_cg::FusedCg::new(rows)),
+            Self::Stationary { sweeps } => Box::new(stationary::Stationary::new(rows, sweeps)),
+        }
     }
 }

@@ -2,48 +2,29 @@
 //!
 //! Across ranks, Gauss–Seidel sweeps each rank's own block.
 
-use super::{Breakdown, Iterate, Setting, Vectors};
+use super::vectors::{axpby, dots};
+use super::{Breakdown, KrylovMethod, Setting, Vectors};
 use crate::host::Buffer;
-use crate::kernel::{Real, dense};
+use crate::kernel::Real;
+use crate::operator::Operator;
 
 pub(super) struct Stationary<T: Real> {
     /// The residual at the start; each step forms `r` from it anew, so rounding shows as a stall.
     rhs: Buffer<T>,
+    change: Buffer<T>,
     sweeps: bool,
     first_norm: f64,
 }
 
 impl<T: Real> Stationary<T> {
     pub fn new(rows: usize, sweeps: bool) -> Self {
-        Self { rhs: Buffer::zeroed(rows), sweeps, first_norm: 0.0 }
+        Self { rhs: Buffer::zeroed(rows), change: Buffer::zeroed(rows), sweeps, first_norm: 0.0 }
     }
 }
 
-impl<T: Real> Iterate<T> for Stationary<T> {
-    fn reserve(&mut self, _: bool) {}
-
-    fn start(&mut self, vectors: &mut Vectors<T>, norm: f64) {
-        self.rebase(vectors);
-        self.first_norm = norm;
-    }
-
-    fn resume(&mut self, _: &Setting<'_, T>, vectors: &Vectors<T>, norm: f64, _: f64) {
-        self.rebase(vectors);
-        self.first_norm = norm;
-    }
-
-    fn rebase(&mut self, vectors: &Vectors<T>) {
-        self.rhs.copy_from_slice(&vectors.r);
-    }
-
-    fn step(
-        &mut self,
-        setting: &mut Setting<'_, T>,
-        vectors: &mut Vectors<T>,
-        _: f64,
-    ) -> Result<f64, Breakdown> {
-        let (isa, partition, Vectors { x, r }) =
-            (setting.operator.isa(), setting.system.partition(), vectors);
+impl<T: Real> KrylovMethod<T> for Stationary<T> {
+    fn step(&mut self, setting: &mut Setting<'_, T>, vectors: &mut Vectors<T>) -> Result<f64, Breakdown> {
+        let (a, Vectors { x, r }) = (setting.a, vectors);
         if self.sweeps {
             let matrix = setting.system.scaled();
             for row in 0..r.len() {
@@ -51,14 +32,24 @@ impl<T: Real> Iterate<T> for Stationary<T> {
                 r[row] = below.fold(r[row], |rest, (column, value)| rest - T::of(value) * r[column]);
             }
         }
-        partition.for_each(&mut **x, |rows, x| dense::blend(isa, x, T::ONE, T::ONE, &r[rows]));
-        setting.operator.combine(setting.ranks, r, [-T::ONE, T::ZERO, T::ONE], x, &self.rhs);
-        let rr = partition.sum((), |rows, ()| [dense::dot(isa, &r[rows.clone()], &r[rows])]);
-        let norm = setting.ranks.sum_unchecked(rr)[0].sqrt();
+        std::mem::swap(&mut self.change, r);
+        axpby(a, 1.0, &self.change, 1.0, x);
+        a.multiply(x, r);
+        axpby(a, 1.0, &self.rhs, -1.0, r);
+        let norm = a.ranks().sum_unchecked(dots(a, [(r, r)]))[0].sqrt();
         if norm < 1e8 * self.first_norm { Ok(norm) } else { Err(Breakdown::Overflow) }
     }
 
-    fn patience(&self) -> usize {
-        20
+    fn restart(&mut self, r: &[T], norm: f64) {
+        self.rhs.copy_from_slice(r);
+        self.first_norm = norm;
+    }
+
+    fn resume(&mut self, _: &dyn Operator<T>, r: &[T], norm: f64) {
+        self.restart(r, norm);
+    }
+
+    fn last_change(&self) -> (f64, &[T]) {
+        (1.0, &self.change)
     }
 }

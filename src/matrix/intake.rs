@@ -223,10 +223,15 @@ impl<'a> Intake<'a> {
         self.csr.view()
     }
 
+    /// Where the caller has one of our rows.
+    #[inline]
+    pub fn callers_row(&self, row: usize) -> usize {
+        self.ordering.as_ref().map_or(row, |ordering| ordering.original[row] as usize)
+    }
+
     /// The number by which the caller knows a local row or column.
     pub fn shown(&self, local: usize) -> u64 {
-        let local = self.ordering.as_ref().map_or(local, |ordering| ordering.original[local] as usize);
-        self.halo.global(local) + self.base as u64
+        self.halo.global(self.callers_row(local)) + self.base as u64
     }
 
     /// The caller's b as the right-hand side of our rows. `None` if it is that already.

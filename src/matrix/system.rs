@@ -1,5 +1,7 @@
 //! The clean system that everything after intake works on.
 
+use std::ops::Range;
+
 use super::analysis::{Analysis, Couplings, Penalties, Values, split};
 use super::csr::Array;
 use super::update::UpdateCache;
@@ -162,6 +164,31 @@ impl<'a> System<'a> {
 
     pub fn partition(&self) -> &Partition {
         &self.intake.partition
+    }
+
+    /// Sets `out` to these rows of b − A·x, and to zero in the fixed ones. `x` has its ghosts.
+    pub fn residual(&self, rows: Range<usize>, x: &[f64], b: &[f64], out: &mut [f64]) {
+        if self.intake.scattered {
+            self.rows().scattered_residual(rows.clone(), x, b, out);
+        } else {
+            self.rows().residual(rows.clone(), x, b, out);
+        }
+        self.clear_fixed_rows(rows, out);
+    }
+
+    /// Zeros the fixed ones among these rows of a vector.
+    pub fn clear_fixed_rows(&self, rows: Range<usize>, vector: &mut [f64]) {
+        if self.analysis.fixed_count > 0 {
+            let pairs = vector.iter_mut().zip(&self.scale()[rows]);
+            pairs.for_each(|(entry, &scale)| *entry = if scale > 0.0 { *entry } else { 0.0 });
+        }
+    }
+
+    /// Turns these rows of our residual into the caller's, if rows were weighted to make the matrix symmetric.
+    pub fn unweigh(&self, rows: Range<usize>, residual: &mut [f64]) {
+        if let Some(weights) = &self.intake.row_weights {
+            residual.iter_mut().zip(&weights[rows]).for_each(|(entry, weight)| *entry /= weight);
+        }
     }
 
     /// The factor of [`Scaling::Uniform`].

@@ -156,6 +156,14 @@ impl Ranks {
         self.sum_unchecked(values)
     }
 
+    /// [`sum`](Self::sum) in place, for any number of values.
+    pub fn sum_each(&self, values: &mut [f64]) {
+        if let Some(communicator) = self.others().filter(|_| !values.is_empty()) {
+            self.checkpoint_before(Collective::Sum, values.len());
+            communicator.all_reduce(Reduction::Sum, values);
+        }
+    }
+
     pub fn max<const N: usize>(&self, values: [f64; N]) -> [f64; N] {
         self.checkpoint_before(Collective::Max, N);
         self.max_unchecked(values)

@@ -1,5 +1,5 @@
 use super::{Context, Decision, Plan, PrecisionPolicy, Refresh};
-use crate::Result;
+use crate::{PreconditionerKind, Result};
 
 /// Past this gap the refreshed residual no longer fits the search direction.
 const LARGEST_GAP: f64 = 0.1;
@@ -25,8 +25,13 @@ impl PrecisionPolicy for Adaptive {
         "adaptive"
     }
 
-    fn plan(&mut self, _: &mut dyn Context) -> Result<Plan> {
-        Ok(Plan::Refresh)
+    fn plan(&mut self, context: &mut dyn Context) -> Result<Plan> {
+        // A factor has the low precision in itself, and leaves too few iterations for it to pay outside too.
+        Ok(if context.preconditioner() == PreconditionerKind::Cholesky {
+            Plan::Double
+        } else {
+            Plan::Refresh
+        })
     }
 
     fn at_refresh(&mut self, refresh: &Refresh) -> Decision {

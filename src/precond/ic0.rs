@@ -2,22 +2,28 @@
 //!
 //! On a breakdown it starts again with a larger diagonal (Manteuffel's shift).
 
+use super::rung::Unfit;
+use super::{Operands, Preconditioner, Work};
 use crate::host::Buffer;
 use crate::matrix::{Csr, System};
+use crate::parallel::Ranks;
 
 /// A pivot this small beside the unit diagonal counts as a breakdown.
 const SMALLEST_PIVOT: f64 = 1e-6;
 
-pub(crate) struct Ic0 {
+pub(super) struct Ic0 {
     /// L without its unit diagonal.
     lower: Csr<'static, f32>,
     inverse_pivots: Buffer<f32>,
-    pub shift: f64,
+    /// The largest over all ranks.
+    shift: f64,
+    /// Of L, over all ranks.
+    entries: f64,
 }
 
 impl Ic0 {
-    /// `None` if no shift helps.
-    pub fn new(system: &System<'_>) -> Option<Self> {
+    /// Collective.
+    pub fn new(system: &System<'_>, ranks: &Ranks) -> Result<Self, Unfit> {
         let (matrix, rows) = (system.scaled(), system.len());
         let room = matrix.rows.entries() / 2;
         let (mut offsets, mut columns, mut entries) =
@@ -34,11 +40,27 @@ impl Ic0 {
         let mut shifts = std::iter::once(0.0).chain((0..12).map(|attempt| 1e-3 * 4f64.powi(attempt)));
         let shift = shifts.find(|&shift| {
             factorise((&offsets, &columns, &entries), shift, &mut values, &mut inverse_pivots)
-        })?;
-        Some(Self { lower: Csr::owned(offsets, columns, values, rows), inverse_pivots, shift })
+        });
+        let [shift] = ranks.max([shift.unwrap_or(f64::INFINITY)]);
+        if shift.is_infinite() {
+            return Err(Unfit::Other("broke down at every shift"));
+        }
+        let [entries] = ranks.sum([values.len() as f64]);
+        Ok(Self { lower: Csr::owned(offsets, columns, values, rows), inverse_pivots, shift, entries })
+    }
+}
+
+impl Preconditioner for Ic0 {
+    fn work(&self) -> Work {
+        // Each row waits for the one before it.
+        Work { setup: 100.0 * self.entries, refresh: 100.0 * self.entries, apply: 12.0 * self.entries }
     }
 
-    pub(super) fn apply(&self, r: &[f32], z: &mut [f32]) {
+    fn describe(&self) -> String {
+        format!("diagonal shift {}", self.shift)
+    }
+
+    fn apply(&mut self, _: Operands<'_>, r: &[f32], z: &mut [f32]) {
         let lower = self.lower.view();
         for row in 0..r.len() {
             let (columns, values) = lower.row(row);

@@ -1,29 +1,45 @@
 //! The public solver: one-shot calls, and the handle for time loops.
 
+mod balance;
+mod calibration;
 mod context;
+mod criteria;
 mod engine;
-mod goal;
-mod leg;
+mod error_estimate;
+mod fixed_rows;
+mod iterate;
+mod many;
+mod monitor;
 mod norms;
+mod null_space;
 mod options;
-mod preconditioners;
-mod run;
-mod sequence;
+mod progress;
+mod recovery;
+mod recycling;
+mod reliable_update;
+mod setup;
 mod solution;
-mod stages;
-mod track;
+mod solve;
+mod stage;
+mod start;
+mod success;
+mod two_stage;
 
 use std::fmt;
 
-pub use options::{Reuse, SolveOptions};
+pub use many::Columns;
+pub use options::SolveOptions;
 
-use self::engine::{Engine, Parts};
+use self::engine::{Engine, Plugins};
+use self::solve::Batch;
 use crate::error::{catch, refuse};
 use crate::host::fpu;
 use crate::matrix::{Intake, Lifetime, System, pseudo_diameter};
 use crate::parallel::{Ranks, Team};
 use crate::precond::Hints;
-use crate::{Communicator, Config, Error, Matrix, PrecisionPolicy, Preconditioner, Report, Result, Storage};
+use crate::{
+    Communicator, Config, Error, Matrix, PrecisionPolicy, Preconditioner, Report, Result, Reuse, Storage,
+};
 
 /// The frame of every call: our floating-point mode, no unwinding, and the same error on all ranks.
 fn guarded<T>(ranks: &Ranks, work: impl FnOnce() -> Result<T>) -> Result<T> {
@@ -83,20 +99,20 @@ pub fn inspect<'a>(matrix: impl Into<Matrix<'a>>, config: &Config) -> Result<Mat
 pub struct Builder<'a> {
     matrix: Matrix<'a>,
     config: &'a Config,
-    parts: Parts,
+    own: Plugins,
     ranks: Ranks,
 }
 
 impl Builder<'_> {
     /// Uses this policy instead of the configured one.
     pub fn policy(mut self, policy: impl PrecisionPolicy + 'static) -> Self {
-        self.parts.policy = Some(Box::new(policy));
+        self.own.policy = Some(Box::new(policy));
         self
     }
 
     /// Uses this preconditioner instead of the configured one.
     pub fn preconditioner(mut self, own: impl Preconditioner + 'static) -> Self {
-        self.parts.preconditioner = Some(Box::new(own));
+        self.own.preconditioner = Some(Box::new(own));
         self
     }
 
@@ -108,24 +124,21 @@ impl Builder<'_> {
 
     /// Checks and copies the arrays.
     pub fn build(self) -> Result<Solver> {
-        let Self { matrix, config, parts, ranks } = self;
-        let engine = guarded(&ranks, || {
-            Ok(Engine::new(matrix, config, parts, Lifetime::Handle, &ranks)?.into_handle())
-        })?;
+        let Self { matrix, config, own, ranks } = self;
+        let engine =
+            guarded(
+                &ranks,
+                || Ok(Engine::new(matrix, config, own, Lifetime::Handle, &ranks)?.into_handle()),
+            )?;
         Ok(Solver { engine: Box::new(engine), ranks })
     }
 
     /// Solves once, borrowing the arrays. See [`solve`].
-    pub fn solve(self, b: &[f64], x: &mut [f64], options: SolveOptions<'_>) -> Result<Report> {
-        let Self { matrix, config, parts, ranks } = self;
+    pub fn solve(self, b: &[f64], x: &mut [f64], mut options: SolveOptions<'_>) -> Result<Report> {
+        let Self { matrix, config, own, ranks } = self;
         guarded(&ranks, || {
-            run::solve(
-                &mut Engine::new(matrix, config, parts, Lifetime::OneShot, &ranks)?,
-                &ranks,
-                b,
-                x,
-                options,
-            )
+            let mut engine = Engine::new(matrix, config, own, Lifetime::OneShot, &ranks)?;
+            solve::solve(&mut engine, &ranks, (b, x), &mut options, Batch::default())
         })
     }
 }
@@ -152,7 +165,7 @@ impl Solver {
 
     /// Starts a solver with a policy, preconditioner or communicator of the caller's own.
     pub fn builder<'a>(matrix: impl Into<Matrix<'a>>, config: &'a Config) -> Builder<'a> {
-        Builder { matrix: matrix.into(), config, parts: Parts::default(), ranks: Ranks::default() }
+        Builder { matrix: matrix.into(), config, own: Plugins::default(), ranks: Ranks::default() }
     }
 
     /// This rank's rows.
@@ -171,8 +184,28 @@ impl Solver {
     }
 
     /// Solves with tolerances, a cap or a monitor for this call alone.
-    pub fn solve_with(&mut self, b: &[f64], x: &mut [f64], options: SolveOptions<'_>) -> Result<Report> {
-        guarded(&self.ranks, || run::solve(&mut self.engine, &self.ranks, b, x, options))
+    pub fn solve_with(&mut self, b: &[f64], x: &mut [f64], mut options: SolveOptions<'_>) -> Result<Report> {
+        let Self { engine, ranks } = self;
+        guarded(ranks, || solve::solve(engine, ranks, (b, x), &mut options, Batch::default()))
+    }
+
+    /// Solves for several right-hand sides, each with its guess in `x`, and gives the outcome of each.
+    ///
+    /// A column that is refused leaves its `x` untouched, and the others are solved all the same.
+    pub fn solve_many(
+        &mut self,
+        b: &[f64],
+        x: &mut [f64],
+        columns: Columns,
+        mut options: SolveOptions<'_>,
+    ) -> Result<Vec<Result<Report>>> {
+        let Self { engine, ranks } = self;
+        guarded(ranks, || many::solve_many(engine, ranks, (b, x), columns, &mut options))
+    }
+
+    /// Uses this preconditioner from now on, or with `None` the configured one again.
+    pub fn set_preconditioner(&mut self, own: Option<Box<dyn Preconditioner>>) -> Result<()> {
+        guarded(&self.ranks, || self.engine.set_preconditioner(own, &self.ranks))
     }
 
     /// Replaces the values, given in the order of the original arrays. Fixed rows may change.
@@ -197,7 +230,7 @@ impl Solver {
 
     fn set_hints(&mut self, make: impl FnOnce(&System<'_>, &Ranks) -> Result<Hints>) -> Result<()> {
         let hints = guarded(&self.ranks, || make(&self.engine.system, &self.ranks))?;
-        self.engine.preconditioners.set_hints(hints);
+        self.engine.setup.set_hints(hints);
         Ok(())
     }
 

@@ -5,7 +5,10 @@ use std::ops::Range;
 use crate::Norm;
 use crate::kernel::{Isa, dense};
 use crate::matrix::System;
-use crate::parallel::{Ranks, with_scratch};
+use crate::parallel::{BLOCK, Ranks, with_scratch};
+
+/// Writes the given rows of a vector that is never stored.
+pub(super) type Fill<'a> = &'a (dyn Fn(Range<usize>, &mut [f64]) + Sync);
 
 /// The sizes of a residual r over the free rows. A NaN counts as infinite.
 #[derive(Clone, Copy, Debug, Default)]
@@ -84,10 +87,27 @@ impl Norms {
         keep: Option<&mut [f64]>,
         fill: impl Fn(Range<usize>, &mut [f64]) + Sync,
     ) -> Self {
+        Self::of_blocks(system, (norm, ranks), keep, &fill)
+    }
+
+    fn of_blocks(
+        system: &System<'_>,
+        (norm, ranks): (Norm, &Ranks),
+        keep: Option<&mut [f64]>,
+        fill: Fill<'_>,
+    ) -> Self {
         let (kinds, scale) = ([norm, norm, Norm::Two, Norm::Two], &*system.analysis.scale);
         let block = |rows: Range<usize>, r: &mut [f64]| {
             fill(rows.clone(), r);
-            of_block(norm, r, &scale[rows])
+            let mut norms = of_block(norm, r, &scale[rows.clone()]);
+            if system.intake.row_weights.is_some() {
+                norms[0] = with_scratch(r.len(), |callers| {
+                    callers.copy_from_slice(r);
+                    system.unweigh(rows.clone(), callers);
+                    of_block(norm, callers, &scale[rows])[0]
+                });
+            }
+            norms
         };
         let merge = |a: [f64; 4], b: [f64; 4]| std::array::from_fn(|k| combine(kinds[k], a[k], b[k]));
         let own = match keep {
@@ -109,4 +129,43 @@ impl Norms {
     pub fn are_finite(&self) -> bool {
         [self.plain, self.weighted, self.two, self.scaled].iter().all(|norm| norm.is_finite())
     }
+}
+
+/// The norms of D·x, which tell the rounding error of A·x without a pass over the matrix. Collective.
+pub(super) fn diagonal_terms(system: &System<'_>, ranks: &Ranks, x: &[f64]) -> Norms {
+    Norms::of(system, (Norm::Two, ranks), None, |rows, out| {
+        dense::times_diagonal(Isa::active(), out, &system.analysis.scale[rows.clone()], &x[rows])
+    })
+}
+
+/// The max-norm of the vector whose blocks `fill` writes. Collective.
+pub(super) fn largest(system: &System<'_>, ranks: &Ranks, fill: Fill<'_>) -> f64 {
+    ranks.max_unchecked([largest_block(system, fill)[0]])[0]
+}
+
+/// This rank's largest magnitude, and the first row of the first block that has it.
+fn largest_block(system: &System<'_>, fill: Fill<'_>) -> [f64; 2] {
+    let of_block = |rows: Range<usize>, ()| {
+        with_scratch(rows.len(), |block| {
+            fill(rows.clone(), block);
+            [dense::largest(Isa::active(), block), rows.start as f64]
+        })
+    };
+    system.partition().reduce((), of_block, |a, b| if b[0] > a[0] { b } else { a })
+}
+
+/// The entry of largest magnitude among the free rows, and its row as the caller numbers it. Collective.
+pub(super) fn largest_entry(system: &System<'_>, ranks: &Ranks, fill: Fill<'_>) -> Option<(f64, usize)> {
+    let [own, start] = largest_block(system, fill);
+    let [magnitude] = ranks.max_unchecked([own]);
+    let rows = start as usize..system.len().min(start as usize + BLOCK);
+    let found = with_scratch(rows.len(), |block| {
+        fill(rows.clone(), block);
+        let is_it = |&(row, entry): &(usize, f64)| entry.abs() == magnitude && system.scale()[row] > 0.0;
+        rows.zip(block.iter().copied()).find(is_it)
+    });
+    // The lowest row wins, and carries its sign along.
+    let key = |(row, entry): (usize, f64)| -((2 * system.intake.shown(row) + u64::from(entry < 0.0)) as f64);
+    let [key] = ranks.max_unchecked([found.map_or(f64::MIN, key)]);
+    (key > f64::MIN).then(|| (if -key % 2.0 == 0.0 { magnitude } else { -magnitude }, (-key / 2.0) as usize))
 }

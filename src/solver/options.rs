@@ -8,19 +8,6 @@ use crate::config::Stopping;
 
 pub(super) type Monitor<'a> = &'a mut dyn FnMut(&Iteration) -> ControlFlow<()>;
 
-/// What a value update keeps of the preconditioner.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum Reuse {
-    /// Nothing: the next solve builds it anew.
-    #[default]
-    Nothing,
-    /// Multigrid's aggregates; its matrices are recomputed. As `Nothing` if a fixed row became free.
-    Aggregates,
-    /// All of it. If it then fails, the solve builds it anew.
-    Preconditioner,
-}
-
 /// Overrides of the configuration for one solve.
 #[derive(Default)]
 #[must_use]
@@ -61,7 +48,7 @@ impl<'a> SolveOptions<'a> {
 
     /// Calls `monitor` after each iteration, a policy's trials apart. `Break` cancels the solve.
     ///
-    /// It costs a pass over the residual, and across ranks two more reductions, in each iteration.
+    /// It costs a few passes over the vectors, and across ranks a few reductions, in each iteration.
     /// It does not change the result.
     pub fn monitor(self, monitor: &'a mut dyn FnMut(&Iteration) -> ControlFlow<()>) -> Self {
         Self { monitor: Some(monitor), ..self }
@@ -70,6 +57,7 @@ impl<'a> SolveOptions<'a> {
     pub(super) fn applied_to(&self, configured: Stopping) -> Stopping {
         Stopping {
             rtol: self.rtol.unwrap_or(configured.rtol),
+            rtol_is_given: self.rtol.is_some() || configured.rtol_is_given,
             atol: self.atol.unwrap_or(configured.atol),
             min_iterations: self.min_iterations.unwrap_or(configured.min_iterations),
             max_iterations: self.max_iterations.or(configured.max_iterations),

@@ -1,17 +1,15 @@
 //! The solution in double precision, and its true residual from the caller's own values.
 
-use super::goal::Goal;
-use super::norms::Norms;
-use crate::error::refuse;
-use crate::host::Buffer;
-use crate::kernel::{Isa, Real, dense};
-use crate::krylov::Vectors;
-use crate::matrix::{FixedRow, System};
-use crate::parallel::{Ranks, with_scratch};
-use crate::{Reference, Result};
+use std::ops::Range;
 
-/// A guess whose residual is this many times b has more rounding error than information.
-const WILD: f64 = 1e8;
+use super::norms::{Norms, diagonal_terms, largest};
+use super::null_space::NullSpace;
+use super::stage::Residual;
+use crate::Norm;
+use crate::host::Buffer;
+use crate::kernel::{Isa, dense};
+use crate::matrix::System;
+use crate::parallel::Ranks;
 
 /// What the true residual is computed from.
 #[derive(Clone, Copy)]
@@ -19,308 +17,170 @@ pub(super) struct Problem<'a> {
     pub system: &'a System<'a>,
     pub ranks: &'a Ranks,
     pub b: &'a [f64],
+    pub norm: Norm,
+    /// What is kept out of x and of the residual.
+    pub null_space: Option<&'a NullSpace>,
 }
 
-/// Two iterates, so that the best one survives a step that makes things worse.
+/// Max-norms over the free rows.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Sizes {
+    pub solution: f64,
+    /// Of the solution less the guess.
+    pub change: f64,
+}
+
+/// What became of a correction.
+#[derive(Clone, Copy)]
+pub(super) struct Correction {
+    pub is_taken: bool,
+    /// Its max-norm.
+    pub size: f64,
+}
+
+/// Every method here is collective.
 #[derive(Default)]
 pub(super) struct Solution {
     /// With ghosts.
-    iterates: [Buffer<f64>; 2],
-    current: usize,
-    best: usize,
-    /// Of the current iterate; zero in fixed rows.
-    residual: Buffer<f64>,
+    pub x: Buffer<f64>,
+    /// The iterate before `x`, with ghosts, for as long as a correction may be taken back.
+    previous: Buffer<f64>,
+    /// Of `x`; zero in fixed rows.
+    pub residual: Buffer<f64>,
     /// Of `residual`.
     pub norms: Norms,
-    pub best_norms: Norms,
-    /// How far the current iterate has moved from the best, in the scaled system.
-    moved: f64,
+    /// A null component of some size was taken out of `residual`.
+    pub is_projected: bool,
 }
 
 impl Solution {
-    pub fn x(&self) -> &[f64] {
-        &self.iterates[self.current]
-    }
-
-    /// A vector with ghosts that holds nothing of use between solves.
-    pub fn spare(&mut self) -> &mut Buffer<f64> {
-        &mut self.iterates[1]
-    }
-
-    /// Sets `residual` for an iterate, which `is_zero` if the product can be skipped.
-    fn evaluate(&mut self, problem: Problem<'_>, goal: &Goal, iterate: usize, is_zero: bool) -> Norms {
-        let Problem { system, ranks, b } = problem;
-        system.intake.halo.complete_unchecked(ranks, &mut self.iterates[iterate]);
-        let (matrix, scale, x) = (system.rows(), system.scale(), &*self.iterates[iterate]);
-        Norms::of(system, (goal.stopping.norm, ranks), Some(&mut self.residual), |rows, r| {
-            if is_zero {
-                return r.copy_from_slice(&b[rows]);
-            }
-            if system.intake.scattered {
-                matrix.scattered_residual(rows.clone(), x, b, r);
-            } else {
-                matrix.residual(rows.clone(), x, b, r);
-            }
-            if system.analysis.fixed_count > 0 {
-                r.iter_mut()
-                    .zip(&scale[rows])
-                    .for_each(|(r, &scale)| *r = if scale > 0.0 { *r } else { 0.0 });
-            }
-        })
-    }
-
-    /// Makes the other iterate the current one's fixed unknowns with zeros between them. Its
-    /// residual is the free rows' right-hand side, which goes into `goal`.
-    fn find_rhs(&mut self, problem: Problem<'_>, goal: &mut Goal) -> Result<()> {
-        let (system, other) = (problem.system, 1 - self.current);
-        let [a, b] = &mut self.iterates;
-        let (from, to) = if other == 0 { (b, a) } else { (a, b) };
-        system.partition().for_each(&mut **to, |_, to| to.fill(0.0));
-        system.analysis.fixed_rows().for_each(|fixed| to[fixed.row] = from[fixed.row]);
-        problem.ranks.checkpoint();
-        goal.rhs = self.evaluate(problem, goal, other, system.analysis.fixed_count == 0);
-        if !goal.rhs.are_finite() {
-            refuse!(
-                NotFinite,
-                "b is so large beside the matrix that the solution is beyond double precision"
-            );
-        }
-        Ok(())
-    }
-
-    /// Solves the fixed rows, takes the guess unless it is wild, and completes `goal`. Returns the
-    /// norms of the guess's residual.
-    pub fn start(&mut self, problem: Problem<'_>, guess: Option<&[f64]>, goal: &mut Goal) -> Result<Norms> {
-        let Problem { system, ranks, b } = problem;
-        self.iterates.iter_mut().for_each(|iterate| iterate.ensure_len(system.intake.halo.len()));
+    pub fn reserve(&mut self, system: &System<'_>) {
+        self.x.ensure_len(system.intake.halo.len());
+        self.previous.ensure_len(system.intake.halo.len());
         self.residual.ensure_len(system.len());
-        // A loop without an exit vectorises.
-        let has_nonzero = |part: &[f64]| part.iter().fold(false, |any, &entry| any | (entry != 0.0));
-        let guess = guess.filter(|guess| guess.chunks(256).any(has_nonzero));
-        let guessed = ranks.any(guess.is_some());
-        self.current = 0;
-        match guess {
-            Some(guess) => system.partition().copy(guess, &mut self.iterates[0]),
-            None if guessed => self.iterates[0].fill(0.0),
-            None => {}
-        }
-        for fixed in system.analysis.fixed_rows() {
-            self.iterates[0][fixed.row] = match b[fixed.row] {
-                0.0 if fixed.diagonal == 0.0 => guess.map_or(0.0, |guess| guess[fixed.row]),
-                b => b / fixed.diagonal,
-            };
-            if self.iterates[0][fixed.row].is_infinite() {
-                refuse!(
-                    NotFinite,
-                    "the solution in row {} is beyond double precision",
-                    system.intake.shown(fixed.row)
-                );
-            }
-        }
-        self.find_rhs(problem, goal)?;
-        (self.current, self.norms, goal.reference) = (1, goal.rhs, goal.rhs);
-        let mut first = goal.rhs;
-        if guessed {
-            first = self.evaluate(problem, goal, 0, false);
-            let times_rhs = if first.are_finite() { first.scaled / goal.rhs.scaled } else { f64::INFINITY };
-            if goal.is_met(&first) || times_rhs < 0.5 || (times_rhs <= WILD && !self.drowns(problem, goal)) {
-                (self.current, self.norms) = (0, first);
-            } else {
-                self.evaluate(problem, goal, 1, false);
-            }
-        }
-        if goal.stopping.relative_to == Reference::InitialResidual {
-            goal.reference = if first.plain < self.norms.plain { first } else { self.norms };
-        }
-        self.restart(problem, goal);
-        Ok(first)
     }
 
-    /// Whether the guess is far larger than b calls for, and its rounding alone would miss the goal.
-    /// Its residual does not show that if it lies in the null space.
-    fn drowns(&self, Problem { system, ranks, .. }: Problem<'_>, goal: &Goal) -> bool {
-        let (x, scale) = (&self.iterates[0], &system.analysis.scale);
-        let diagonal_times_x = Norms::of(system, (crate::Norm::Two, ranks), None, |rows, out| {
-            rows.zip(out).for_each(|(row, out)| {
-                *out = if scale[row] > 0.0 { x[row] / scale[row] / scale[row] } else { 0.0 }
-            });
+    /// A vector with ghosts that holds nothing of use between corrections.
+    pub fn spare(&mut self) -> &mut Buffer<f64> {
+        &mut self.previous
+    }
+
+    pub fn true_residual(&self, system: &System<'_>) -> Residual<'_> {
+        Residual { entries: &self.residual, norm: self.norms.in_scaled_system(system) }
+    }
+
+    /// Sets the residual and its norms.
+    pub fn evaluate(&mut self, problem: Problem<'_>) {
+        let Problem { system, ranks, b, norm, null_space } = problem;
+        system.intake.halo.complete_unchecked(ranks, &mut self.x);
+        let x = &*self.x;
+        self.norms = Norms::of(system, (norm, ranks), Some(&mut self.residual), |rows, r| {
+            system.residual(rows, x, b, r)
         });
-        let tolerance = (goal.stopping.rtol * goal.rhs.two).max(goal.stopping.atol);
-        diagonal_times_x.scaled > 1e5 * goal.rhs.scaled
-            && 4.0 * f64::EPSILON * diagonal_times_x.two > tolerance
-    }
-
-    /// Forgets the best iterate.
-    fn restart(&mut self, problem: Problem<'_>, goal: &mut Goal) {
-        (self.best, self.best_norms) = (self.current, self.norms);
-        self.find_floor(problem, goal);
-    }
-
-    /// Goes back to a copy of [`x`](Self::x).
-    pub fn reset(&mut self, problem: Problem<'_>, goal: &mut Goal, x: &[f64]) {
-        self.iterates[self.current].copy_from_slice(x);
-        self.norms = self.evaluate(problem, goal, self.current, false);
-        self.restart(problem, goal);
-    }
-
-    fn find_floor(&self, problem: Problem<'_>, goal: &mut Goal) {
-        if goal.only_weighted_test_fails(&self.norms) {
-            let floor = 4.0 * f64::EPSILON * self.terms(problem, goal).weighted;
-            goal.weighted_floor = if floor.is_finite() { floor } else { 0.0 };
+        let before = self.norms;
+        if null_space
+            .is_some_and(|null| null.remove_from_residual(system, ranks, &mut self.residual, &before))
+        {
+            self.norms =
+                Norms::of(system, (norm, ranks), None, |rows, r| r.copy_from_slice(&self.residual[rows]));
         }
+        self.is_projected = (before.plain - self.norms.plain).abs() > 1e-6 * before.plain;
     }
 
-    /// Whether rounding in the product could account for the residual.
-    pub fn is_near_rounding(&self, problem: Problem<'_>, goal: &Goal) -> bool {
-        self.norms.scaled <= 1e3 * f64::EPSILON * self.terms(problem, goal).scaled
+    /// Sets the residual to the free rows' right-hand side: b less what the fixed unknowns contribute.
+    pub fn evaluate_rhs(&mut self, problem: Problem<'_>) {
+        let Problem { system, ranks, b, norm, .. } = problem;
+        if system.analysis.fixed_count == 0 {
+            let copy = |rows, r: &mut [f64]| r.copy_from_slice(&b[rows]);
+            self.norms = Norms::of(system, (norm, ranks), Some(&mut self.residual), copy);
+            return;
+        }
+        self.step_back_to_zero(system);
+        self.evaluate(Problem { null_space: None, ..problem });
+        std::mem::swap(&mut self.x, &mut self.previous);
     }
 
-    /// The norms of |A|·|x| + |b|, to which the rounding error of a residual is proportional.
-    fn terms(&self, Problem { system, ranks, b }: Problem<'_>, goal: &Goal) -> Norms {
-        let (matrix, scale, x) = (system.rows(), system.scale(), self.x());
-        Norms::of(system, (goal.stopping.norm, ranks), None, |rows, out| {
-            for (row, out) in rows.zip(out).filter(|(row, _)| scale[*row] > 0.0) {
+    /// Makes x zero in the free rows.
+    pub fn step_back_to_zero(&mut self, system: &System<'_>) {
+        std::mem::swap(&mut self.x, &mut self.previous);
+        system.partition().for_each(&mut *self.x, |_, x| x.fill(0.0));
+        system.analysis.fixed_rows().for_each(|fixed| self.x[fixed.row] = self.previous[fixed.row]);
+    }
+
+    /// Adds the correction whose rows `fill` writes, and computes the true residual.
+    ///
+    /// The correction is taken back unless it lowers the residual or the energy of the error. One that
+    /// `may_run_away` along a null vector lowers the energy without end, and must lower the residual.
+    pub fn correct(
+        &mut self,
+        problem: Problem<'_>,
+        may_run_away: bool,
+        fill: &(dyn Fn(Range<usize>, &mut [f64]) + Sync),
+    ) -> Correction {
+        let (Problem { system, ranks, .. }, isa, before) = (problem, Isa::active(), self.norms);
+        std::mem::swap(&mut self.x, &mut self.previous);
+        let (previous, residual) = (&*self.previous, &*self.residual);
+        let add = |rows: Range<usize>, x: &mut [f64]| {
+            fill(rows.clone(), x);
+            let found = [dense::dot(isa, x, &residual[rows.clone()]), dense::largest(isa, x)];
+            dense::blend(isa, x, 1.0, 1.0, &previous[rows]);
+            found
+        };
+        let [along_old, size] =
+            system.partition().reduce(&mut *self.x, add, |a, b| [a[0] + b[0], a[1].max(b[1])]);
+        let [size] = ranks.max_unchecked([size]);
+        if let Some(null_space) = problem.null_space {
+            null_space.remove_from(ranks, &mut self.x);
+        }
+        self.evaluate(problem);
+
+        // A correction d changes the energy by −d·(r_old + r_new).
+        let lowers_energy = || {
+            let [along_new] = system.partition().sum((), |rows, ()| {
+                [rows.map(|row| (self.x[row] - self.previous[row]) * self.residual[row]).sum()]
+            });
+            system.analysis.sign * ranks.sum_unchecked([along_old + along_new])[0] > 0.0
+        };
+        let is_taken = self.norms.are_finite()
+            && (self.norms.scaled < before.scaled || (!may_run_away && lowers_energy()));
+        if !is_taken {
+            std::mem::swap(&mut self.x, &mut self.previous);
+            self.evaluate(problem);
+        }
+        Correction { is_taken, size }
+    }
+
+    /// `guess` is what the change is measured from.
+    pub fn sizes(&self, system: &System<'_>, ranks: &Ranks, guess: Option<&[f64]>) -> Sizes {
+        let of = |origin: Option<&[f64]>| {
+            largest(system, ranks, &|rows, out| {
+                out.copy_from_slice(&self.x[rows.clone()]);
+                origin.inspect(|origin| dense::blend(Isa::active(), out, 1.0, -1.0, &origin[rows.clone()]));
+                system.clear_fixed_rows(rows, out);
+            })
+        };
+        let solution = of(None);
+        Sizes { solution, change: guess.map_or(solution, |guess| of(Some(guess))) }
+    }
+
+    /// The norms of |A|·|x| + |b|, to which the rounding error of the residual is proportional.
+    pub fn terms(&self, Problem { system, ranks, b, norm, .. }: Problem<'_>) -> Norms {
+        let (matrix, x) = (system.rows(), &*self.x);
+        Norms::of(system, (norm, ranks), None, |rows, out| {
+            for (row, out) in rows.clone().zip(&mut *out) {
                 *out = matrix.pairs(row).map(|(column, value)| (value * x[column]).abs()).sum::<f64>()
                     + b[row].abs();
             }
+            system.clear_fixed_rows(rows, out);
         })
     }
 
-    /// Moves a stage's correction, which is in multiples of `unit`, into the solution, and computes the true residual.
-    pub fn absorb<T: Real>(
-        &mut self,
-        problem: Problem<'_>,
-        goal: &mut Goal,
-        correction: (&mut [T], Option<(f64, &[T])>),
-        unit: f64,
-    ) {
-        let (system, (correction, pending)) = (problem.system, correction);
-        let target = 1 - self.best;
-        let [a, b] = &mut self.iterates;
-        let (to, best) = if target == 0 { (a, &*b) } else { (b, &*a) };
-        let (scale, from_best) = (system.scale(), self.current == self.best);
-        let squares = system.partition().sum((&mut **to, correction), |rows, (to, correction)| {
-            if let Some((step, direction)) = pending {
-                dense::blend(Isa::active(), correction, T::ONE, T::of(step), &direction[rows.clone()]);
-            }
-            let squares = [dense::dot(Isa::active(), correction, correction)];
-            if from_best {
-                to.copy_from_slice(&best[rows.clone()]);
-            }
-            dense::drain_into(Isa::active(), to, unit, &scale[rows], correction);
-            squares
-        });
-        self.moved =
-            unit * problem.ranks.sum_unchecked(squares)[0].sqrt() + if from_best { 0.0 } else { self.moved };
-        self.current = target;
-        self.norms = self.evaluate(problem, goal, target, false);
-        self.find_floor(problem, goal);
-        // An inconsistent system drives x far along the null space, for next to no gain.
-        let runaway = f64::EPSILON * self.moved > 1e-4 * self.norms.in_scaled_system(system);
-        if goal.is_met(&self.norms)
-            || goal.merit(&self.norms) < goal.merit(&self.best_norms) * if runaway { 0.1 } else { 1.0 }
-        {
-            (self.best, self.best_norms) = (target, self.norms);
+    /// Whether the residual is within `factor` times the rounding error of the terms that it is the sum of.
+    pub fn is_within_rounding(&self, problem: Problem<'_>, factor: f64) -> bool {
+        let noise = factor * f64::EPSILON;
+        self.norms.scaled <= 30.0 * noise * diagonal_terms(problem.system, problem.ranks, &self.x).scaled && {
+            let terms = self.terms(problem);
+            self.norms.scaled <= noise * terms.scaled && self.norms.weighted <= noise * terms.weighted
         }
-    }
-
-    pub fn return_to_best(&mut self, problem: Problem<'_>, goal: &Goal) {
-        if self.current != self.best {
-            self.current = self.best;
-            self.norms = self.evaluate(problem, goal, self.best, false);
-        }
-    }
-
-    /// Replaces a stage's residual by the true one in multiples of `unit`. The old one is in units
-    /// that `factor` converts. Returns the 2-norms of the new one and of the change.
-    pub fn load<T: Real>(
-        &self,
-        problem: Problem<'_>,
-        vectors: &mut Vectors<T>,
-        unit: f64,
-        factor: f64,
-    ) -> [f64; 2] {
-        let (isa, system, scale) = (Isa::active(), problem.system, problem.system.scale());
-        let signed = system.analysis.sign / unit;
-        let squares = system.partition().sum(&mut *vectors.r, |rows, r| {
-            with_scratch(rows.len(), |new| {
-                dense::scale_down(isa, new, signed, &scale[rows.clone()], &self.residual[rows]);
-                dense::blend(isa, r, T::of(-factor), T::ONE, new);
-                let squares = [dense::dot(isa, new, new), dense::dot(isa, r, r)];
-                r.copy_from_slice(new);
-                squares
-            })
-        });
-        problem.ranks.sum_unchecked(squares).map(f64::sqrt)
-    }
-
-    /// Checks each penalty row's own equation to `tolerance`, and solves again those that fail.
-    /// Returns whether any did; then `goal` and the residual are brought up to date.
-    ///
-    /// A check `again` is relative to the largest of these unknowns. Otherwise boundary values of zero
-    /// would become 1e-30 on the faces, then 1e-60 on the edges, and so on.
-    pub fn correct_penalties(
-        &mut self,
-        problem: Problem<'_>,
-        goal: &mut Goal,
-        tolerance: f64,
-        again: bool,
-    ) -> Result<bool> {
-        let Problem { system, ranks, b } = problem;
-        let (x, mut corrected) = (&mut self.iterates[self.current], false);
-        let [largest] = ranks.max([system
-            .analysis
-            .penalties
-            .iter()
-            .filter(|_| again)
-            .map(|fixed| x[fixed.row].abs())
-            .fold(0.0, f64::max)]);
-        for &FixedRow { row, diagonal } in system.analysis.penalties.iter() {
-            let terms = system
-                .rows()
-                .pairs(row)
-                .filter(|&(column, _)| column != row)
-                .map(|(column, value)| value * x[column]);
-            let (rest, size) =
-                terms.fold((b[row], b[row].abs()), |(rest, size), term| (rest - term, size + term.abs()));
-            if (rest / diagonal - x[row]).abs() > tolerance * (size / diagonal).abs().max(largest) {
-                (x[row], corrected) = (rest / diagonal, true);
-            }
-        }
-        let corrected = ranks.any(corrected);
-        if corrected {
-            self.refit(problem, goal)?;
-        }
-        Ok(corrected)
-    }
-
-    /// Brings `goal` and the residual up to date after the fixed unknowns, or their set, changed.
-    pub fn refit(&mut self, problem: Problem<'_>, goal: &mut Goal) -> Result<()> {
-        self.find_rhs(problem, goal)?;
-        if goal.stopping.relative_to == Reference::Rhs || goal.reference.plain == 0.0 {
-            goal.reference = goal.rhs;
-        }
-        self.norms = self.evaluate(problem, goal, self.current, false);
-        self.restart(problem, goal);
-        Ok(())
-    }
-
-    /// The free row with the largest residual, as the caller numbers it.
-    pub fn worst_row(&self, Problem { system, ranks, .. }: Problem<'_>) -> Option<usize> {
-        let largest_in = |rows: std::ops::Range<usize>, ()| {
-            // Magnitudes are ordered like their bits, and a maximum of integers vectorises.
-            [
-                f64::from_bits(
-                    self.residual[rows.clone()].iter().map(|r| r.abs().to_bits()).max().unwrap_or(0),
-                ),
-                rows.start as f64,
-            ]
-        };
-        let [own, start] = system.partition().reduce((), largest_in, |a, b| if b[0] > a[0] { b } else { a });
-        let [largest] = ranks.max([own]);
-        let row = (start as usize..system.len())
-            .find(|&row| own == largest && self.residual[row].abs() == own && system.scale()[row] > 0.0);
-        let [negated] = ranks.max([row.map_or(f64::MIN, |row| -(system.intake.shown(row) as f64))]);
-        (negated > f64::MIN).then_some(-negated as usize)
     }
 }

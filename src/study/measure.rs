@@ -43,12 +43,14 @@ impl Setting {
         probe_iterations: 5,
     };
 
-    /// On one thread, so that the counts repeat.
+    /// On one thread, so that the counts repeat, and with the paper's bare residual test.
     pub(super) fn config(&self) -> Config {
         Config::default()
             .with_tolerances(self.rtol, self.atol)
             .with_preconditioner(self.preconditioner)
             .with_threads(1)
+            .with_check_error(false)
+            .with_recycle(false)
     }
 
     pub(super) fn threshold(&self, class: usize) -> Threshold {

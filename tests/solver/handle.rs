@@ -121,7 +121,8 @@ fn a_refused_update_leaves_the_old_values() {
 #[test]
 fn options_hold_for_one_call_and_the_oracle_remembers() {
     let a = poisson(&[30, 30]);
-    let mut solver = Solver::new(a.view(), &config(Kind::Jacobi).with_policy("oracle")).unwrap();
+    let mut solver =
+        Solver::new(a.view(), &config(Kind::Jacobi).with_policy("oracle").with_recycle(false)).unwrap();
     let first = solved(&mut solver, &a);
     let mut x = vec![0.0; 900];
     assert_eq!(

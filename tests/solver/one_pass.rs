@@ -38,10 +38,3 @@ fn a_monitor_sees_the_current_residual_and_changes_nothing() {
     let capped = a.solve(&b, &config.with_max_iterations(5)).1;
     assert!((a.relative_residual(&b, &capped) / seen[4] - 1.0).abs() < 1e-4);
 }
-
-#[test]
-fn auto_counts_on_one_pass_where_the_choice_is_close() {
-    let a = poisson(&[300, 300]).map(|i, j, value| if i == j { value + 0.02 } else { value });
-    let report = a.solved(&a.rhs(), &config(Kind::Auto)).0;
-    assert_eq!(report.preconditioner, Kind::Jacobi, "{}", report.preconditioner_reason);
-}

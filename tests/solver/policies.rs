@@ -103,7 +103,9 @@ fn a_probe_is_continued_and_a_trial_leaves_no_trace() {
 fn the_switch_is_relative_to_the_first_residual_so_warm_starts_gain() {
     let (a, b) = (poisson(&[30, 30]), poisson(&[30, 30]).rhs());
     let mut x = a.solve(&b, &config(Kind::Jacobi).with_tolerances(1e-6, 0.0)).1;
-    let report = mpcg::solve(a.view(), &b, &mut x, &config(Kind::Jacobi).with_policy("fixed")).unwrap();
+    let report =
+        mpcg::solve(a.view(), &b, &mut x, &config(Kind::Jacobi).with_policy("fixed").with_check_error(false))
+            .unwrap();
     a.assert_solved(&b, &x, &report);
     assert!(report.single_iterations > 10 * report.double_iterations);
 }
@@ -124,7 +126,7 @@ fn no_plan_makes_a_solvable_system_fail() {
             solved_by(&contrast, &config(kind).with_tolerances(1e-10, 0.0), move |context| {
                 context.probe(3).map(|_| plan)
             });
-            solved_by(&beyond_f32, &config(kind), move |_| Ok(plan));
+            solved_by(&beyond_f32, &config(kind).with_check_error(false), move |_| Ok(plan));
         }
     }
 }

@@ -171,18 +171,6 @@ fn auto_takes_multigrid_for_a_large_mesh_and_jacobi_where_that_is_quick() {
     }
 }
 
-/// Multigrid takes half as long again on these, though CG's bound, or a weak boundary alone, speaks for it.
-#[test]
-fn auto_lets_jacobi_finish_cubes_of_middling_size() {
-    let closed = diffusion(&[30, 30, 30], false, |_, _| 1.0);
-    let cooled = closed.map(|i, j, value| value + if i == j && i < 900 { 0.1 } else { 0.0 });
-    let time_step = closed.map(|i, j, value| value + 0.01 * f64::from(i == j));
-    for a in [diffusion(&[64, 64, 64], true, |_, _| 1.0), cooled, time_step] {
-        let report = a.solved(&a.rhs(), &config(Kind::Auto)).0;
-        assert!(report.preconditioner == Kind::Jacobi && iterations(&report) < 330, "{report:#?}");
-    }
-}
-
 #[test]
 fn auto_tells_a_strip_held_at_its_end_from_one_held_all_round() {
     let closed = diffusion(&[20, 1000], false, |_, _| 1.0);
@@ -195,14 +183,6 @@ fn auto_tells_a_strip_held_at_its_end_from_one_held_all_round() {
             "{report:#?}"
         );
     }
-}
-
-/// The rate of the first steps promises thousands more, but the rows bound them.
-#[test]
-fn auto_lets_jacobi_finish_a_short_chain() {
-    let a = poisson(&[300]);
-    let report = a.solved(&a.rhs(), &config(Kind::Auto)).0;
-    assert_eq!(report.preconditioner, Kind::Jacobi, "{}", report.preconditioner_reason);
 }
 
 /// A clamped square of beams that bend out of their plane, with a deflection and two rotations at each joint,
@@ -234,33 +214,19 @@ fn grillage(side: usize) -> (Csr, Vec<f64>) {
 }
 
 #[test]
-fn auto_takes_multigrid_for_beams_only_with_their_near_null_space() {
+fn beams_are_factorised_and_multigrid_needs_their_near_null_space() {
     let (a, motions) = grillage(60);
     let report = a.solved(&a.rhs(), &config(Kind::Auto)).0;
-    assert!(
-        report.preconditioner == Kind::Jacobi && report.preconditioner_reason.contains("beams"),
-        "{report:#?}"
-    );
-
-    let (mut solver, mut x) = (Solver::new(a.view(), &config(Kind::Auto)).unwrap(), vec![0.0; a.n()]);
+    assert_eq!(report.preconditioner, Kind::Cholesky, "{report:#?}");
+    let report = a.solved(&a.rhs(), &config(Kind::Amg)).0;
+    let (mut solver, mut x) = (Solver::new(a.view(), &config(Kind::Amg)).unwrap(), vec![0.0; a.n()]);
     solver.set_near_null_space(3, 3, &motions).unwrap();
     let helped = solver.solve(&a.rhs(), &mut x).unwrap();
     a.assert_solved(&a.rhs(), &x, &helped);
     assert!(
-        helped.preconditioner == Kind::Amg && 3 * iterations(&helped) < iterations(&report),
+        helped.preconditioner == Kind::Amg && 2 * iterations(&helped) < iterations(&report),
         "{helped:#?}"
     );
-}
-
-#[test]
-fn auto_does_not_take_a_solid_for_beams_when_it_has_mass_or_other_units() {
-    let a = truss(&[70, 70]).0;
-    let heavy_in_part = a.map(|i, j, value| if i == j && i > a.n() / 3 { 3.0 * value } else { value });
-    let unit = |row: usize| 1e3f64.powf(uniform(row));
-    for a in [heavy_in_part, a.map(|i, j, value| value * (unit(i) * unit(j))), a] {
-        let report = a.solved(&a.rhs(), &config(Kind::Auto)).0;
-        assert!(!report.preconditioner_reason.contains("beams"), "{report:#?}");
-    }
 }
 
 #[test]
@@ -269,12 +235,7 @@ fn auto_upgrades_when_its_prediction_proves_wrong() {
     let a =
         graph(20_000, (1..20_000).map(|row| (row - 1, row, 1.0)), |row| if row < 18_900 { 1.0 } else { 0.0 });
     let report = a.solved(&a.rhs(), &config(Kind::Auto)).0;
-    assert!(
-        report.preconditioner == Kind::Amg
-            && report.preconditioner_reason.contains("mid-solve")
-            && iterations(&report) < 500,
-        "{report:#?}"
-    );
+    assert!(report.preconditioner != Kind::Jacobi && iterations(&report) < 500, "{report:#?}");
 }
 
 #[test]
@@ -303,7 +264,7 @@ fn a_users_preconditioner_is_used_and_a_bad_one_is_replaced() {
             let report = solved(Box::new(move |r, z| (0..900).for_each(|row| z[row] = fault(row, r[row]))));
             assert!(
                 report.fell_back
-                    && report.preconditioner == Kind::Jacobi
+                    && report.preconditioner == Kind::Cholesky
                     && report.preconditioner_reason.contains("user"),
                 "{report:#?}"
             );

@@ -25,7 +25,10 @@ fn each_norm_and_reference_is_met_without_much_overshoot() {
         {
             for (rtol, atol) in [(1e-6, 0.0), (0.0, 1e-5)] {
                 let (config, mut x) = (
-                    config(Kind::Jacobi).with_tolerances(rtol, atol).with_norm(kind, relative_to),
+                    config(Kind::Jacobi)
+                        .with_tolerances(rtol, atol)
+                        .with_norm(kind, relative_to)
+                        .with_check_error(false),
                     guess.clone(),
                 );
                 let report = mpcg::solve(a.view(), &b, &mut x, &config).unwrap();
@@ -90,8 +93,11 @@ fn a_minimum_count_improves_a_guess_that_already_passes() {
     let (a, b) = (poisson(&[30, 30]), poisson(&[30, 30]).rhs());
     for (policy, minimum) in POLICIES.into_iter().flat_map(|policy| [(policy, 7), (policy, 900)]) {
         let mut x = a.solve(&b, &config(Kind::Jacobi).with_tolerances(1e-4, 0.0)).1;
-        let config =
-            config(Kind::Jacobi).with_policy(policy).with_tolerances(1e-2, 0.0).with_min_iterations(minimum);
+        let config = config(Kind::Jacobi)
+            .with_policy(policy)
+            .with_tolerances(1e-2, 0.0)
+            .with_min_iterations(minimum)
+            .with_check_error(false);
         let report = mpcg::solve(a.view(), &b, &mut x, &config).unwrap();
         assert_eq!((report.status, iterations(&report)), (Status::Converged, minimum));
         assert!(a.relative_residual(&b, &x) < report.initial_residual / norm(&b));

@@ -8,6 +8,7 @@ mod native;
 #[cfg(any(test, not(any(target_arch = "x86_64", target_arch = "aarch64"))))]
 mod portable;
 
+use std::any::Any;
 use std::ops::{Add, AddAssign, Mul, Neg, Sub};
 
 use bytemuck::Pod;
@@ -52,6 +53,15 @@ pub(crate) trait Real:
     #[inline(always)]
     fn wide(self) -> f64 {
         self.into()
+    }
+
+    /// Of two twins that differ in their precision, the one in this.
+    fn pick<'a, Twin: Any>(single: &'a dyn Any, double: &'a dyn Any) -> &'a Twin {
+        if Self::IS_SINGLE { single } else { double }.downcast_ref().expect("the twins are in order")
+    }
+
+    fn pick_mut<'a, Twin: Any>(single: &'a mut dyn Any, double: &'a mut dyn Any) -> &'a mut Twin {
+        if Self::IS_SINGLE { single } else { double }.downcast_mut().expect("the twins are in order")
     }
 }
 

@@ -220,7 +220,7 @@ impl<T: Real> Builder<T> {
         });
         let width = model.len() as u16;
         let values = self.sharing.settle(&mut self.part.run_values, start);
-        let is_whole = |row: usize| self.rows.is_whole(row) && self.rows.len(row) == width.into();
+        let is_whole = |row: usize| self.rows.is_whole(row) && self.rows.len(row) == usize::from(width);
         let whole = lane_bits(|lane| is_whole(first + lane));
         self.part.runs.push(Run { slice: (first / HEIGHT) as u8, whole, width, offsets, values });
         true

@@ -478,11 +478,6 @@ fn check_dense_loops<T: Real>(isa: Isa, len: usize) {
     assert_sum(dense::add_and_dot(isa, &mut out, T::of(a), &x), &|[x, y, _]| (y + a * x) * x);
     assert_entries(&out, &|[x, y, _]| y + a * x);
 
-    let (mut advanced, mut turned) = (x.clone(), y.clone());
-    dense::advance_and_turn(isa, &mut advanced, &mut turned, &w, T::of(a), T::of(b), T::of(c));
-    assert_entries(&advanced, &|[x, y, _]| x + a * y);
-    assert_entries(&turned, &|[_, y, w]| b * w + c * y);
-
     let mut out = y.clone();
     dense::blend(isa, &mut out, T::of(a), T::of(b), &x);
     assert_entries(&out, &|[x, y, _]| a * y + b * x);
@@ -503,10 +498,13 @@ fn check_dense_loops<T: Real>(isa: Isa, len: usize) {
     dense::scale_back(isa, &mut total, a, &scale, &x);
     assert_entries(&narrow(&total), &|[x, _, w]| if w < -0.3 { 0.0 } else { a * x / scale_of(w) });
 
-    let (mut total, mut drained) = (wide(&y), x.clone());
-    dense::drain_into(isa, &mut total, a, &scale, &mut drained);
-    assert_entries(&narrow(&total), &|[x, y, w]| y + a * scale_of(w) * x);
-    assert_entries(&drained, &|_| 0.0);
+    dense::scale_up(isa, &mut total, a, &scale, &x);
+    assert_entries(&narrow(&total), &|[x, _, w]| a * scale_of(w) * x);
+
+    dense::times_diagonal(isa, &mut total, &scale, &x);
+    assert_entries(&narrow(&total), &|[x, _, w]| if w < -0.3 { 0.0 } else { x / scale_of(w).powi(2) });
+
+    assert_eq!(dense::largest(isa, &x), x.iter().fold(0.0, |most, x| x.wide().abs().max(most)));
 
     for (power, sum) in dense::weighted_squares(isa, &x, &y).into_iter().enumerate() {
         assert_sum(sum.wide(), &|[x, y, _]| (x * y.powi(power as i32)).powi(2));

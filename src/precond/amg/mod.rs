@@ -24,8 +24,7 @@ use std::sync::Arc;
 
 pub(crate) use near_null::Hints;
 pub(crate) use near_null::{answers_to_constants, free_sample, sample};
-pub(crate) use nodes::Nodes;
-pub(crate) use work::{Forecast, forecast};
+pub(crate) use work::forecast;
 
 use self::aggregation::Aggregates;
 use self::bottom::DenseCholesky;

@@ -143,7 +143,7 @@ impl<'a> Division<'a> {
             .for_each(|&[vertex, side]| self.sides[vertex as usize] = side as u8);
         self.totals = best_totals;
         self.separator.extend(
-            self.history[..kept].iter().filter(|change| change[1] == from.into()).map(|change| change[0]),
+            self.history[..kept].iter().filter(|change| change[1] == u32::from(from)).map(|change| change[0]),
         );
         let mut length = 0;
         for k in 0..self.separator.len() {

@@ -1,0 +1,86 @@
+//! When a preconditioner that was built for earlier values is worth renewing.
+
+use super::Work;
+
+/// What a value update keeps of the preconditioner.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Reuse {
+    /// Nothing: the next solve builds it anew.
+    Nothing,
+    /// Multigrid's aggregates or the factor's pattern; the numbers are recomputed. As `Nothing` if the fixed
+    /// rows changed.
+    Aggregates,
+    /// All of it. If it then fails, the solve builds it anew.
+    Preconditioner,
+    /// Whichever of these the counted work of the solves so far speaks for.
+    #[default]
+    Auto,
+}
+
+/// What the next solve must do about the preconditioner, from least to most.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) enum Renewal {
+    None,
+    Keep,
+    Refresh,
+    Build,
+}
+
+/// The iterations that an ageing preconditioner has cost. A renewal is due once they would have paid for it,
+/// which is within a factor of two of the best plan however the values go on changing.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Wear {
+    /// Iterations for each digit after the last build, and after the last refresh.
+    rates: [Option<f64>; 2],
+    /// Iterations beyond those rates since then. For a build, only solves just after a refresh count.
+    excess: [f64; 2],
+    last_excess: f64,
+    /// The largest factor by which a value may have changed since the last refresh, as a logarithm.
+    drift: f64,
+    /// The excess of the last solve on old values, over its drift.
+    excess_per_drift: Option<f64>,
+}
+
+impl Wear {
+    pub fn values_changed(&mut self, drift: f64) {
+        self.drift += drift.ln();
+    }
+
+    pub fn renewed(&mut self, renewal: Renewal) {
+        (self.rates[1], self.excess[1], self.last_excess, self.drift) = (None, 0.0, 0.0, 0.0);
+        if renewal == Renewal::Build {
+            (self.rates[0], self.excess[0]) = (None, 0.0);
+        }
+    }
+
+    /// Iterations for each digit when it was last up to date.
+    pub fn fresh_rate(&self) -> Option<f64> {
+        self.rates[1].or(self.rates[0])
+    }
+
+    /// Books a solve that gained `digits`.
+    pub fn observe(&mut self, iterations: f64, digits: f64, is_stale: bool) {
+        let beyond = |rate: f64| (iterations - (rate * digits).max(1.0)).max(0.0);
+        if let (true, Some(rate)) = (is_stale, self.fresh_rate()) {
+            self.last_excess = beyond(rate);
+            self.excess[1] += self.last_excess;
+            self.excess_per_drift = Some(self.last_excess / self.drift.clamp(1e-3, 10.0));
+        } else if digits >= 1.0 {
+            self.excess[0] += self.rates[0].map_or(0.0, beyond);
+            self.rates = [self.rates[0].or(Some(iterations / digits)), Some(iterations / digits)];
+        }
+    }
+
+    /// What to do before a solve on newer values, if an iteration costs `iteration`.
+    pub fn advice(&self, work: Work, iteration: f64) -> Renewal {
+        let expected = self.excess_per_drift.map_or(0.0, |slope| slope * self.drift.min(10.0));
+        if (self.excess[1] + expected.max(self.last_excess)) * iteration <= work.refresh {
+            Renewal::Keep
+        } else if self.excess[0] * iteration <= work.setup - work.refresh {
+            Renewal::Refresh
+        } else {
+            Renewal::Build
+        }
+    }
+}
