@@ -5,6 +5,7 @@
 
 mod banded;
 pub(crate) mod bundle;
+mod cg_update;
 mod coupling;
 pub(crate) mod dense;
 #[allow(dead_code)]
@@ -23,10 +24,10 @@ mod sliced;
 #[cfg(test)]
 mod tests;
 mod tiled;
-mod turn;
 mod wavefront;
 mod window;
 
+pub(crate) use cg_update::CgUpdate;
 pub(crate) use isa::Isa;
 pub(crate) use lanczos::Lanczos;
 pub(crate) use layout::Source;
@@ -36,5 +37,4 @@ pub(crate) use row_sums::{count_differences, jacobi_factors, least_ratio, mirror
 pub(crate) use rows::{Rows, Scaled, extremes};
 pub(crate) use simd::Real;
 pub(crate) use tiled::lacks_locality;
-pub(crate) use turn::Turn;
 pub(crate) use wavefront::Wavefront;

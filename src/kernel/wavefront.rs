@@ -6,8 +6,8 @@
 use std::ops::Range;
 
 use super::banded::Banded;
+use super::cg_update::{self, CgUpdate, Stretch};
 use super::sliced::{Sliced, Upcoming};
-use super::turn::{self, Stretch, Turn};
 use super::window::{Window, around};
 use super::{Isa, Real};
 use crate::parallel::{BLOCK, Partition, Pieces};
@@ -43,22 +43,27 @@ impl<'a, T: Real> Wavefront<'a, T> {
         start..start.max(rows.end.saturating_sub(margin(rows.end)))
     }
 
-    /// Applies `turn` to x, r and p, and then sets q = A·p. Returns p·q, r·r, r·q and q·q.
-    pub fn turn_and_multiply(&self, isa: Isa, turn: Turn<T>, [x, r, p, q]: [&mut [T]; 4]) -> [f64; 4] {
+    /// Applies `update` to x, r and p, and then sets q = A·p. Returns p·q, r·r, r·q and q·q.
+    pub fn update_and_multiply(
+        &self,
+        isa: Isa,
+        update: CgUpdate<T>,
+        [x, r, p, q]: [&mut [T]; 4],
+    ) -> [f64; 4] {
         if self.partition.parts() > 1 {
             self.partition.for_each_part(((&mut *x, &mut *r), &mut *p), |rows, ((x, r), p)| {
                 let private = self.private(rows.clone());
                 for shared in [rows.start..private.start, private.end..rows.end] {
                     let at = shared.start - rows.start..shared.end - rows.start;
                     let (x, r, p) = (&mut x[at.clone()], &mut r[at.clone()], &mut p[at]);
-                    turn::apply(isa, Stretch { x, r, p, q: &q[shared] }, turn);
+                    cg_update::apply(isa, Stretch { x, r, p, q: &q[shared] }, update);
                 }
             });
         }
         let p = &Pieces::new(p);
         self.partition.sum_in_parts(((x, r), q), |rows, ((x, r), q), add| {
             let (stale, reach, len) = (self.private(rows.clone()), self.reach, self.partition.rows());
-            let traversal = Traversal { isa, turn, reach, len, rows, stale, x, r, q, p };
+            let traversal = Traversal { isa, update, reach, len, rows, stale, x, r, q, p };
             match self.matrix {
                 Ordered::Banded(matrix) => traversal.go_through_band(matrix, add),
                 Ordered::Sliced(matrix) => traversal.go_through_slices(matrix, add),
@@ -73,12 +78,12 @@ impl<'a, T: Real> Wavefront<'a, T> {
 /// only rows within `reach` of its own that are not stale.
 struct Traversal<'a, T: Real> {
     isa: Isa,
-    turn: Turn<T>,
+    update: CgUpdate<T>,
     reach: usize,
     /// The rows of all threads.
     len: usize,
     rows: Range<usize>,
-    /// The rows that have yet to be turned.
+    /// The rows that have yet to be updated.
     stale: Range<usize>,
     x: &'a mut [T],
     r: &'a mut [T],
@@ -94,7 +99,7 @@ impl<'a, T: Real> Traversal<'a, T> {
         rows.start - self.rows.start..rows.end - self.rows.start
     }
 
-    /// Takes the first `count` stale rows, which the caller must turn.
+    /// Takes the first `count` stale rows, which the caller must update.
     fn take_stale(&mut self, count: usize) -> (Behind<'_, T>, Stretch<'_, T>) {
         let rows = self.stale.start..self.stale.end.min(self.stale.start + count);
         let at = self.local(rows.clone());
@@ -105,12 +110,16 @@ impl<'a, T: Real> Traversal<'a, T> {
         ((r.0, q.0), Stretch { r: &mut r.1[..at.len()], q: &q.1[..at.len()], x: &mut self.x[at], p })
     }
 
-    /// Turns what the product of the rows before `end` needs, and returns that part of p.
+    /// Updates what the product of the rows before `end` needs, and returns that part of p.
     fn advance(&mut self, end: usize) -> Window<'a, T> {
         let needed = around(self.rows.start..end.min(self.rows.end), self.reach, self.len);
         if needed.end > self.stale.start {
-            let (isa, turn) = (self.isa, self.turn);
-            turn::apply(isa, self.take_stale((needed.end - self.stale.start).next_multiple_of(64)).1, turn);
+            let (isa, update) = (self.isa, self.update);
+            cg_update::apply(
+                isa,
+                self.take_stale((needed.end - self.stale.start).next_multiple_of(64)).1,
+                update,
+            );
         }
         // SAFETY: none of these rows is stale for any thread, and the last `Stretch` is gone.
         Window { first: needed.start, entries: unsafe { self.p.read(needed) } }
@@ -119,11 +128,11 @@ impl<'a, T: Real> Traversal<'a, T> {
     /// Adds the diagonal to a block of q, and returns its share of the sums.
     fn finish(&mut self, block: Range<usize>, p: Window<'_, T>) -> [f64; 4] {
         let at = self.local(block.clone());
-        turn::add_and_measure(self.isa, &mut self.q[at.clone()], p.rows(block), &self.r[at])
+        cg_update::add_and_measure(self.isa, &mut self.q[at.clone()], p.rows(block), &self.r[at])
     }
 
     fn go_through_band(mut self, matrix: &Banded<T>, add: &mut dyn FnMut([f64; 4])) {
-        let (isa, turn) = (self.isa, self.turn);
+        let (isa, update) = (self.isa, self.update);
         for span in matrix.spans(self.rows.clone()) {
             let p = self.advance(span.end.max(0) as usize);
             if self.stale.len() >= BLOCK
@@ -132,14 +141,14 @@ impl<'a, T: Real> Traversal<'a, T> {
                 let block = span.start as usize..span.end as usize;
                 let at = self.local(block.clone());
                 let ((r, q), later) = self.take_stale(BLOCK);
-                add(turn::multiply_and_apply(
+                add(cg_update::multiply_and_apply(
                     isa,
                     interior,
                     &mut q[at.clone()],
                     p.rows(block),
                     &r[at],
                     later,
-                    turn,
+                    update,
                 ));
             } else {
                 let complete = matrix.add_span(isa, span, p, self.rows.start, self.q);

@@ -7,7 +7,7 @@
 use super::vectors::{axpby, axpy_and_square, dots, predicted_square};
 use super::{Breakdown, KrylovMethod, Setting, Spectrum, Vectors};
 use crate::host::Buffer;
-use crate::kernel::{Isa, Real, Turn};
+use crate::kernel::{CgUpdate, Isa, Real};
 use crate::operator::Operator;
 
 pub(super) struct FusedCg<T: Real> {
@@ -38,11 +38,11 @@ impl<T: Real> KrylovMethod<T> for FusedCg<T> {
         let beta = self.spectrum.last_step().map_or(0.0, |last| self.rr / last.rz);
         let weight = 1.0 - beta * std::mem::take(&mut self.pr) / self.rr;
         let [r_step, x_step] = [&mut self.r_step, &mut self.x_step].map(std::mem::take);
-        let [owed, step, weight, beta] = [r_step, x_step, weight, beta].map(T::of);
+        let [r_step, x_step, weight, beta] = [r_step, x_step, weight, beta].map(T::of);
         let wavefront = setting.wavefront.as_ref().expect("this variant is chosen for a wavefront");
-        let [pq, rr, rq, qq] = wavefront.turn_and_multiply(
+        let [pq, rr, rq, qq] = wavefront.update_and_multiply(
             Isa::active(),
-            Turn { owed, step, weight, beta },
+            CgUpdate { r_step, x_step, weight, beta },
             [x, r, &mut self.p, &mut self.q],
         );
         let alpha = self.spectrum.step_length(setting, &self.p, rr, pq)?;

@@ -1,22 +1,23 @@
 //! One pass against the loops that it stands for.
 
 use super::{Case, below, every_layout, noise, source, unscaled, vector};
-use crate::kernel::{Isa, Real, Scaled, Turn, dense};
+use crate::kernel::{CgUpdate, Isa, Real, Scaled, dense};
 use crate::parallel::{Partition, Team};
 
 fn check<T: Real>(case: &Case, symmetric: bool) {
     let len = case.width;
     let rows = case.rows();
     let matrix = Scaled { unit_diagonal: true, ..unscaled(rows) };
-    let [owed, step, weight, beta] = [0.3, -0.7, 0.9, 0.4];
-    let turn = Turn { owed: T::of(owed), step: T::of(step), weight: T::of(weight), beta: T::of(beta) };
+    let [r_step, x_step, weight, beta] = [0.3, -0.7, 0.9, 0.4];
+    let update =
+        CgUpdate { r_step: T::of(r_step), x_step: T::of(x_step), weight: T::of(weight), beta: T::of(beta) };
     let before = [1, 2, 3, 4].map(|seed| vector::<T>(len, seed));
 
     let [mut x, mut r, mut p, mut q] =
         before.each_ref().map(|v| v.iter().map(|v| v.wide()).collect::<Vec<_>>());
     for row in 0..len {
-        r[row] -= owed * q[row];
-        x[row] += step * p[row];
+        r[row] -= r_step * q[row];
+        x[row] += x_step * p[row];
         p[row] = weight * r[row] + beta * p[row];
     }
     for (row, q) in q.iter_mut().enumerate() {
@@ -33,7 +34,7 @@ fn check<T: Real>(case: &Case, symmetric: bool) {
             let Some(wavefront) = layout.wavefront(partition) else { continue };
             for isa in Isa::available() {
                 let (mut after, name) = (before.clone(), format!("{name} on {}", isa.name()));
-                let sums = wavefront.turn_and_multiply(isa, turn, after.each_mut().map(|v| &mut v[..]));
+                let sums = wavefront.update_and_multiply(isa, update, after.each_mut().map(|v| &mut v[..]));
                 for (actual, expected) in after.iter().zip([&x, &r, &p, &q]) {
                     let is_close = |row: usize| {
                         let tolerance = 8.0 * T::EPSILON * (1 + rows.row(row).0.len()) as f64;
@@ -49,7 +50,7 @@ fn check<T: Real>(case: &Case, symmetric: bool) {
                     assert!((sum - expected).abs() <= tolerance, "{name}");
                 }
                 let mut settled = before[1].clone();
-                dense::add_and_square(isa, &mut settled, -turn.owed, &before[3]);
+                dense::add_and_square(isa, &mut settled, -update.r_step, &before[3]);
                 assert!(settled == after[1], "{name}: r has other bits than on its own");
                 results.push((sums, after));
             }

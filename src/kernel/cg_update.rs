@@ -7,11 +7,11 @@ use super::isa::vectorised;
 use super::simd::Vector;
 use crate::parallel::BLOCK;
 
-/// r −= `owed`·q and x += `step`·p, then p = `weight`·r + `beta`·p.
+/// r −= `r_step`·q and x += `x_step`·p, then p = `weight`·r + `beta`·p.
 #[derive(Clone, Copy)]
-pub(crate) struct Turn<T> {
-    pub owed: T,
-    pub step: T,
+pub(crate) struct CgUpdate<T> {
+    pub r_step: T,
+    pub x_step: T,
     pub weight: T,
     pub beta: T,
 }
@@ -31,15 +31,17 @@ impl<T: Real> Stretch<'_, T> {
         Self { x: &mut self.x[..len], r: &mut self.r[..len], p: &mut self.p[..len], q: &self.q[..len] }
     }
 
-    /// Turns the vector of rows with this number.
+    /// Updates the vector of rows with this number.
     #[inline(always)]
-    fn turn<W: Vector<Scalar = T>>(&mut self, number: usize, turn: Turn<T>) {
-        let (p, r) =
-            (load(self.p, number), W::splat(-turn.owed).mul_add(load(self.q, number), load(self.r, number)));
-        let x = W::splat(turn.step).mul_add(p, load(self.x, number));
+    fn update<W: Vector<Scalar = T>>(&mut self, number: usize, update: CgUpdate<T>) {
+        let (p, r) = (
+            load(self.p, number),
+            W::splat(-update.r_step).mul_add(load(self.q, number), load(self.r, number)),
+        );
+        let x = W::splat(update.x_step).mul_add(p, load(self.x, number));
         store(self.r, number, r);
         store(self.x, number, x);
-        store(self.p, number, W::splat(turn.beta).mul_add(p, W::splat(turn.weight).mul(r)));
+        store(self.p, number, W::splat(update.beta).mul_add(p, W::splat(update.weight).mul(r)));
     }
 }
 
@@ -57,13 +59,13 @@ fn totals<V: Vector>(sums: [V; 4], rest: [V::Scalar; 4]) -> [f64; 4] {
 
 vectorised! {
     /// r gets the bits that `add_and_square` would give it.
-    pub(super) fn apply<T, V, W>(rows: Stretch<'_, T>, turn: Turn<T>) {
+    pub(super) fn apply<T, V, W>(rows: Stretch<'_, T>, update: CgUpdate<T>) {
         let len = rows.q.len();
         let mut rows = rows.cut_to(len);
-        each!(at in len, by 16, rows.turn::<W>(at, turn), {
-            rows.r[at] += -turn.owed * rows.q[at];
-            rows.x[at] += turn.step * rows.p[at];
-            rows.p[at] = turn.weight * rows.r[at] + turn.beta * rows.p[at];
+        each!(at in len, by 16, rows.update::<W>(at, update), {
+            rows.r[at] += -update.r_step * rows.q[at];
+            rows.x[at] += update.x_step * rows.p[at];
+            rows.p[at] = update.weight * rows.r[at] + update.beta * rows.p[at];
         });
     }
 }
@@ -96,14 +98,14 @@ vectorised! {
         p: &[T],
         r: &[T],
         later: Stretch<'_, T>,
-        turn: Turn<T>,
+        update: CgUpdate<T>,
     ) -> [f64; 4] {
         let (q, p, r, mut later) = (&mut q[..BLOCK], &p[..BLOCK], &r[..BLOCK], later.cut_to(BLOCK));
         let mut sums = [W::splat(T::ZERO); 4];
         for tile in 0..BLOCK / TILE {
             block.prefetch_after::<W>(tile, [&*later.x, later.r, later.p, later.q].map(<[T]>::as_ptr));
-            later.turn::<W>(2 * tile, turn);
-            later.turn::<W>(2 * tile + 1, turn);
+            later.update::<W>(2 * tile, update);
+            later.update::<W>(2 * tile + 1, update);
             for (k, product) in block.tile::<W>(tile).into_iter().enumerate() {
                 let at = 2 * tile + k;
                 let (p, r) = (load::<W>(p, at), load(r, at));
