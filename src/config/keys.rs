@@ -12,7 +12,7 @@ type Checked<T> = Result<T, String>;
 const BUILT_IN_POLICIES: [&str; 5] = ["adaptive", "knn", "fixed", "oracle", "double"];
 
 /// Each table with its keys.
-pub(super) const TABLES: [(&str, &[&str]); 4] = [
+pub(super) const TABLES: [(&str, &[&str]); 5] = [
     (
         "solver",
         &[
@@ -33,6 +33,7 @@ pub(super) const TABLES: [(&str, &[&str]); 4] = [
     ("matrix", &["storage"]),
     ("policy", &["kind", "switch_tolerance", "absolute", "omega", "model", "options"]),
     ("preconditioner", &["kind", "max_memory"]),
+    ("diagnostics", &["dump", "dump_all"]),
 ];
 
 /// Sets one of the keys in [`TABLES`]. Paths are relative to `folder`.
@@ -63,6 +64,11 @@ pub(super) fn set(config: &mut Config, table: &str, key: &str, value: &Value, fo
         }
         ("preconditioner", "kind") => config.preconditioner = preconditioner(value)?,
         ("preconditioner", "max_memory") => config.max_memory = Some(bytes(value)?),
+        ("diagnostics", "dump") => {
+            let path = value.as_str().ok_or("must be the path of a folder, or \"\" for none")?;
+            config.diagnostics.dump = (!path.is_empty()).then(|| folder.join(path));
+        }
+        ("diagnostics", "dump_all") => config.diagnostics.dump_all = boolean(value)?,
         _ => unreachable!("`{key}` in [{table}] is listed but never read"),
     }
     Ok(())

@@ -3,6 +3,7 @@
 mod file;
 mod keys;
 mod parse;
+mod write;
 
 use std::path::PathBuf;
 
@@ -168,6 +169,14 @@ pub(crate) struct PolicySettings {
     pub options: toml::Table,
 }
 
+/// The `[diagnostics]` table.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub(crate) struct Diagnostics {
+    /// The folder for the systems of failed solves.
+    pub dump: Option<PathBuf>,
+    pub dump_all: bool,
+}
+
 /// The settings of a solve. The default is what an empty policy file gives.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Config {
@@ -178,6 +187,7 @@ pub struct Config {
     pub(crate) kernels: Kernels,
     pub(crate) storage: Storage,
     pub(crate) policy: PolicySettings,
+    pub(crate) diagnostics: Diagnostics,
     pub(crate) preconditioner: PreconditionerKind,
     /// In bytes. `None` is half of what the machine has free.
     pub(crate) max_memory: Option<usize>,
@@ -202,6 +212,7 @@ impl Default for Config {
             method: Method::Cg,
             kernels: Kernels::Auto,
             storage: Storage::Auto,
+            diagnostics: Diagnostics::default(),
             policy: PolicySettings {
                 kind: "adaptive".into(),
                 switch_tolerance: 1e-5,
@@ -224,6 +235,7 @@ impl Config {
         if let ModelSource::File(path) = &mut shared.policy.model {
             *path = path.file_name().unwrap_or_default().into();
         }
+        shared.diagnostics.dump = shared.diagnostics.dump.map(|_| PathBuf::new());
         shared
     }
 

@@ -38,6 +38,14 @@ struct Source<'a> {
 
 impl Source<'_> {
     fn parse(&self, equation: Option<&str>) -> Result<Config> {
+        let config = self.select(equation)?;
+        if config.diagnostics.dump_all && config.diagnostics.dump.is_none() {
+            return Err(self.error("`dump_all` in [diagnostics] needs a folder, such as `dump = \"dumps\"`"));
+        }
+        Ok(config)
+    }
+
+    fn select(&self, equation: Option<&str>) -> Result<Config> {
         if self.text.len() > LARGEST_POLICY_MB << 20 {
             return Err(self.error(format_args!("it is larger than the limit of {LARGEST_POLICY_MB} MB")));
         }

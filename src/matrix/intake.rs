@@ -251,7 +251,7 @@ impl<'a> Intake<'a> {
 
     /// New values in the internal order, without the row weights. `None` if it shows on the way that no rank has
     /// any that differ. Collective.
-    pub(super) fn arrange<'v>(
+    pub fn arrange<'v>(
         &self,
         ranks: &Ranks,
         (values, diagonal): (&'v [f64], Option<&[f64]>),

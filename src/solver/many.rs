@@ -6,6 +6,7 @@
 
 use std::ops::Range;
 
+use super::dump::{Dump, Source};
 use super::engine::Engine;
 use super::options::SolveOptions;
 use super::solve::{Batch, solve};
@@ -82,7 +83,9 @@ pub(super) fn solve_many(
             head_start: head_start.filter(|_| ahead.contains(&number)),
         };
         let vectors = (&b[column(b_stride, number)], &mut x[column(x_stride, number)]);
-        reports.push(ranks.agree(catch(|| solve(engine, ranks, vectors, options, batch))));
+        let dump = Dump::before_solve(&engine.config, vectors.0, vectors.1, options);
+        let outcome = ranks.agree(catch(|| solve(engine, ranks, vectors, options, batch)));
+        reports.push(dump.after_solve(outcome, Source::Handle(&engine.system.intake), ranks));
     }
     Ok(reports)
 }

@@ -4,6 +4,7 @@ mod balance;
 mod calibration;
 mod context;
 mod criteria;
+mod dump;
 mod engine;
 mod error_estimate;
 mod fixed_rows;
@@ -30,6 +31,7 @@ use std::fmt;
 pub use many::Columns;
 pub use options::SolveOptions;
 
+use self::dump::{Dump, Source};
 use self::engine::{Engine, Plugins};
 use self::solve::Batch;
 use crate::error::{catch, refuse};
@@ -125,21 +127,20 @@ impl Builder<'_> {
     /// Checks and copies the arrays.
     pub fn build(self) -> Result<Solver> {
         let Self { matrix, config, own, ranks } = self;
-        let engine =
-            guarded(
-                &ranks,
-                || Ok(Engine::new(matrix, config, own, Lifetime::Handle, &ranks)?.into_handle()),
-            )?;
+        let engine = guarded(&ranks, || Ok(Engine::new(matrix, config, own, Lifetime::Handle, &ranks)?.into_handle()));
+        let engine = Dump::before_setup(config).after_setup(engine, Source::Arrays(matrix), &ranks)?;
         Ok(Solver { engine: Box::new(engine), ranks })
     }
 
     /// Solves once, borrowing the arrays. See [`solve`].
     pub fn solve(self, b: &[f64], x: &mut [f64], mut options: SolveOptions<'_>) -> Result<Report> {
         let Self { matrix, config, own, ranks } = self;
-        guarded(&ranks, || {
+        let dump = Dump::before_solve(config, b, x, &options);
+        let outcome = guarded(&ranks, || {
             let mut engine = Engine::new(matrix, config, own, Lifetime::OneShot, &ranks)?;
             solve::solve(&mut engine, &ranks, (b, x), &mut options, Batch::default())
-        })
+        });
+        dump.after_solve(outcome, Source::Arrays(matrix), &ranks)
     }
 }
 
@@ -186,7 +187,9 @@ impl Solver {
     /// Solves with tolerances, a cap or a monitor for this call alone.
     pub fn solve_with(&mut self, b: &[f64], x: &mut [f64], mut options: SolveOptions<'_>) -> Result<Report> {
         let Self { engine, ranks } = self;
-        guarded(ranks, || solve::solve(engine, ranks, (b, x), &mut options, Batch::default()))
+        let dump = Dump::before_solve(&engine.config, b, x, &options);
+        let outcome = guarded(ranks, || solve::solve(engine, ranks, (b, x), &mut options, Batch::default()));
+        dump.after_solve(outcome, Source::Handle(&engine.system.intake), ranks)
     }
 
     /// Solves for several right-hand sides, each with its guess in `x`, and gives the outcome of each.
@@ -213,7 +216,9 @@ impl Solver {
     /// `diagonal` must be given exactly if the matrix had a separate one. A refused update leaves
     /// the old values in force.
     pub fn update(&mut self, values: &[f64], diagonal: Option<&[f64]>, reuse: Reuse) -> Result<()> {
-        guarded(&self.ranks, || self.engine.update(values, diagonal, reuse, &self.ranks))
+        let outcome = guarded(&self.ranks, || self.engine.update(values, diagonal, reuse, &self.ranks));
+        let source = Source::Update(&self.engine.system.intake, (values, diagonal));
+        Dump::before_setup(&self.engine.config).after_setup(outcome, source, &self.ranks)
     }
 
     /// Tells multigrid the positions of the nodes of an elasticity problem, node after node. A node

@@ -1,5 +1,6 @@
 //! The `mpcg` program, run as a user runs it.
 
+mod dump;
 mod files;
 mod limits;
 mod outputs;

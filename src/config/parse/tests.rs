@@ -30,6 +30,7 @@ fn every_key_reaches_its_setting() {
     (expected.policy.absolute, expected.policy.model) = (true, ModelSource::Paper);
     expected.policy.options.insert("level".into(), 7.into());
     assert_eq!(Config::from_toml(text).unwrap(), expected);
+    assert_eq!(Config::from_toml(&expected.to_toml()).unwrap(), expected);
     assert_eq!(Config::from_toml("solver.norm = 'Max'").unwrap().stopping.norm, Norm::Max);
 }
 
