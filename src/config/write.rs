@@ -9,7 +9,10 @@ impl Config {
     /// The text of a policy file that gives these settings.
     pub(crate) fn to_toml(&self) -> String {
         let tables = TABLES.iter().map(|&(table, keys)| {
-            (table, keys.iter().filter_map(|&key| Some((key.into(), self.get(table, key)?))).collect::<Table>())
+            (
+                table,
+                keys.iter().filter_map(|&key| Some((key.into(), self.get(table, key)?))).collect::<Table>(),
+            )
         });
         let used = tables.filter(|(_, keys)| !keys.is_empty());
         used.map(|(table, keys)| (table.into(), keys.into())).collect::<Table>().to_string()
@@ -41,8 +44,12 @@ impl Config {
                 ModelSource::Paper => "paper".into(),
                 ModelSource::File(path) => path.to_str()?.into(),
             },
-            ("policy", "options") => Some(&self.policy.options).filter(|options| !options.is_empty())?.clone().into(),
-            ("preconditioner", "kind") => Some(self.preconditioner.name()).filter(|&name| name != "user")?.into(),
+            ("policy", "options") => {
+                Some(&self.policy.options).filter(|options| !options.is_empty())?.clone().into()
+            }
+            ("preconditioner", "kind") => {
+                Some(self.preconditioner.name()).filter(|&name| name != "user")?.into()
+            }
             ("preconditioner", "max_memory") => count(self.max_memory?),
             ("diagnostics", "dump") => self.diagnostics.dump.as_ref()?.to_str()?.into(),
             ("diagnostics", "dump_all") => self.diagnostics.dump_all.then_some(true)?.into(),

@@ -52,17 +52,24 @@ impl<'b> Dump<'b> {
     pub fn before_solve(config: &Config, b: &'b [f64], x: &[f64], options: &SolveOptions<'_>) -> Self {
         Self(Self::before_setup(config).0.map(|Call { mut config, .. }| {
             config.stopping = options.applied_to(config.stopping);
-            let guess = catch(|| Ok(if options.zero_guess { Buffer::zeroed(x.len()) } else { Buffer::copy_of(x) }));
+            let guess =
+                catch(|| Ok(if options.zero_guess { Buffer::zeroed(x.len()) } else { Buffer::copy_of(x) }));
             Call { config, vectors: Some((b, guess)) }
         }))
     }
 
     /// Collective. Only the report's notes tell of the dump.
-    pub fn after_solve(self, mut outcome: Result<Report>, source: Source<'_, '_>, ranks: &Ranks) -> Result<Report> {
+    pub fn after_solve(
+        self,
+        mut outcome: Result<Report>,
+        source: Source<'_, '_>,
+        ranks: &Ranks,
+    ) -> Result<Report> {
         let Ok(report) = &mut outcome else { return self.after_setup(outcome, source, ranks) };
         let failed = !matches!(report.status, Status::Converged | Status::Cancelled);
         if let Some(call) = self.0.filter(|call| failed || call.config.diagnostics.dump_all) {
-            let remark = call.dump(source, &format!("status {}. {}", report.status.code(), report.message), ranks);
+            let remark =
+                call.dump(source, &format!("status {}. {}", report.status.code(), report.message), ranks);
             report.notes.push(remark);
         }
         outcome
@@ -126,13 +133,16 @@ impl Call<'_> {
                     refuse!(InvalidArgument, "{name} would have {} entries for {rows} rows", vector.len());
                 }
                 let header = format_args!("array real general\n{all_rows} 1");
-                writer.gather(name, header, Buffer::copy_of(vector), |file, value| writeln!(file, "{value:e}"))?;
+                writer.gather(name, header, Buffer::copy_of(vector), |file, value| {
+                    writeln!(file, "{value:e}")
+                })?;
             }
             command += " --rhs b.mtx --guess guess.mtx";
         }
         if ranks.rank() == 0 {
             let outcome = outcome.replace(char::is_control, " ");
-            let heading = format!("# The call ended with {}\n# To replay it: {command}\n", outcome.trim_end());
+            let heading =
+                format!("# The call ended with {}\n# To replay it: {command}\n", outcome.trim_end());
             write_settings(writer.folder, config.clone(), heading).map_err(unwritten)?;
         }
         Ok(())
@@ -143,7 +153,8 @@ impl Call<'_> {
 /// `given` stands in for the intake's values.
 fn entries_of(intake: &Intake<'_>, given: Option<&[f64]>) -> (usize, Buffer<Entry>) {
     let csr = &intake.csr;
-    let (values, weights) = given.map_or((&*csr.values, intake.row_weights.as_deref()), |given| (given, None));
+    let (values, weights) =
+        given.map_or((&*csr.values, intake.row_weights.as_deref()), |given| (given, None));
     let from_one = |local| intake.shown(local) + 1 - intake.base as u64;
     let mut entries = Buffer::with_capacity(values.len());
     for row in 0..csr.width {
@@ -183,7 +194,11 @@ impl Writer<'_> {
             }
             let (arrived, _) = self.ranks.deliver(outboxes);
             if let Some(file) = &mut file {
-                arrived.iter().try_for_each(|&item| line(file, item)).and_then(|()| file.flush()).map_err(unwritten)?;
+                arrived
+                    .iter()
+                    .try_for_each(|&item| line(file, item))
+                    .and_then(|()| file.flush())
+                    .map_err(unwritten)?;
             }
         }
         Ok(())

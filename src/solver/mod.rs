@@ -127,7 +127,8 @@ impl Builder<'_> {
     /// Checks and copies the arrays.
     pub fn build(self) -> Result<Solver> {
         let Self { matrix, config, own, ranks } = self;
-        let engine = guarded(&ranks, || Ok(Engine::new(matrix, config, own, Lifetime::Handle, &ranks)?.into_handle()));
+        let engine =
+            guarded(&ranks, || Ok(Engine::new(matrix, config, own, Lifetime::Handle, &ranks)?.into_handle()));
         let engine = Dump::before_setup(config).after_setup(engine, Source::Arrays(matrix), &ranks)?;
         Ok(Solver { engine: Box::new(engine), ranks })
     }

@@ -4,7 +4,8 @@ use mpcg::{Config, ErrorKind, Matrix, Reuse, SolveOptions, Solver, Status};
 
 use crate::support::Folder;
 
-const REPLAY: &str = "$MPCG solve A.mtx --rhs b.mtx --guess guess.mtx --policy settings.toml --out x.mtx --json";
+const REPLAY: &str =
+    "$MPCG solve A.mtx --rhs b.mtx --guess guess.mtx --policy settings.toml --out x.mtx --json";
 const ROWS: usize = 50;
 
 /// The upper triangle of a chain, counted from 1, as rows, columns and values.
@@ -55,7 +56,13 @@ fn a_handle_dumps_the_values_that_it_was_given_last() {
 
     let [solved, refused] = &dumps(&folder)[..] else { panic!("{:?}", dumps(&folder)) };
     assert_eq!(folder.shell(&format!("cd {solved}; {REPLAY}")).code, 0);
-    assert!(folder.vector(&format!("{solved}/x.mtx")).iter().zip(x).all(|(replayed, x)| (replayed - x).abs() < 1e-5));
+    assert!(
+        folder
+            .vector(&format!("{solved}/x.mtx"))
+            .iter()
+            .zip(x)
+            .all(|(replayed, x)| (replayed - x).abs() < 1e-5)
+    );
     assert!(folder.read(&format!("{refused}/A.mtx")).contains("\n8 8 NaN\n"));
 }
 
@@ -73,7 +80,8 @@ fn scaled_rows_are_dumped_as_the_host_has_them() {
 fn a_refusal_is_dumped_beside_those_of_earlier_runs() {
     let folder = Folder::new();
     settings(&folder, "dump = 'dumps'");
-    folder.write("A.mtx", "%%MatrixMarket matrix coordinate real general\n2 2 4\n1 1 4\n2 2 4\n1 2 1\n2 1 -2");
+    folder
+        .write("A.mtx", "%%MatrixMarket matrix coordinate real general\n2 2 4\n1 1 4\n2 2 4\n1 2 1\n2 1 -2");
     for b in ["1 2", "3 4"] {
         folder.write("b.txt", b);
         folder.refuse("solve A.mtx --rhs b.txt --policy p.toml", "not symmetric");
@@ -100,7 +108,8 @@ fn a_dump_that_cannot_be_written_changes_no_result() {
     folder.succeed("generate diffusion2d --out A.mtx");
     for place in ["A.mtx", "dumps"] {
         settings(&folder, &format!("dump = '{place}'\ndump_all = true"));
-        let report = folder.shell("trap '' XFSZ; ulimit -f 2; $MPCG solve A.mtx --policy p.toml --json").json();
+        let report =
+            folder.shell("trap '' XFSZ; ulimit -f 2; $MPCG solve A.mtx --policy p.toml --json").json();
         assert!(report["status"] == 0 && report["largest_error"].as_f64().unwrap() < 1e-4);
         assert!(report["notes"].to_string().contains("could not be dumped") && dumps(&folder).is_empty());
     }

@@ -305,18 +305,23 @@ fn ranks_dump_one_whole_system_or_none() {
     std::fs::write(folder.path().join("file"), "").unwrap();
     for place in ["file", "dumps"] {
         let text = format!("diagnostics = {{ dump = {:?}, dump_all = true }}", folder.path().join(place));
-        let (mut report, x, _) = solve_on(&[0, 0, 30, 100], &upper, &b, &Config::from_toml(&text).unwrap(), |builder| builder);
+        let (mut report, x, _) =
+            solve_on(&[0, 0, 30, 100], &upper, &b, &Config::from_toml(&text).unwrap(), |builder| builder);
         assert_eq!(report.notes.pop().unwrap().contains("could not"), place == "file");
         a.assert_solved(&b, &x, &report);
     }
-    let dumps: Vec<_> = folder.path().join("dumps").read_dir().unwrap().map(|entry| entry.unwrap().path()).collect();
+    let dumps: Vec<_> =
+        folder.path().join("dumps").read_dir().unwrap().map(|entry| entry.unwrap().path()).collect();
     assert_eq!(dumps.len(), 1);
     let numbers = |name: &str| -> Vec<f64> {
         let text = std::fs::read_to_string(dumps[0].join(name)).unwrap();
         text.lines().skip(2).flat_map(str::split_whitespace).map(|word| word.parse().unwrap()).collect()
     };
     let entries = numbers("A.mtx");
-    let dumped = Csr::new(100, entries.chunks(3).map(|entry| (entry[0] as usize - 1, entry[1] as usize - 1, entry[2])));
+    let dumped = Csr::new(
+        100,
+        entries.chunks(3).map(|entry| (entry[0] as usize - 1, entry[1] as usize - 1, entry[2])),
+    );
     assert!(largest_difference(&dumped.rhs(), &b) < 1e-12);
     assert_eq!((numbers("b.mtx"), numbers("guess.mtx")), (b, vec![0.0; 100]));
 }

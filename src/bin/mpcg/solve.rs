@@ -7,7 +7,10 @@ use std::time::{Duration, Instant};
 
 use mpcg::market::{self, Table};
 use mpcg::study::{self, Family};
-use mpcg::{Config, Iteration, Matrix, PreconditionerKind, Report, Result, SolveOptions, Solver, Status};
+use mpcg::{
+    Columns, Config, Error, Iteration, Matrix, PreconditionerKind, Report, Result, SolveOptions, Solver,
+    Status,
+};
 
 use crate::files::{self, PolicyFile};
 use crate::history::{self, History};
@@ -125,15 +128,35 @@ fn solve_files(path: &Path, arguments: &Arguments, config: &Config, record: bool
     let solves = if columns == 1 {
         vec![solve_once(matrix.view(), b.column(0), x.column_mut(0), config, record)?]
     } else {
-        let mut solver = Solver::builder(matrix.view(), config).build()?;
-        let solve = |column| {
-            watch(record, |options| solver.solve_with(b.column(column), x.column_mut(column), options))
-                .map_err(|error| mpcg::Error::new(error.kind(), format!("column {}: {error}", column + 1)))
-        };
-        (0..columns).map(solve).collect::<Result<_>>()?
+        solve_columns(Solver::new(matrix.view(), config)?, &b, &mut x, record)?
     };
     let subject = path.file_name().unwrap_or_default().to_string_lossy().into();
     Ok(Outcome { subject, rhs, exact, x, solves, baseline: None, plain: None })
+}
+
+fn solve_columns(mut solver: Solver, b: &Table, x: &mut Table, record: bool) -> Result<Vec<Solved>> {
+    let (rows, columns) = b.shape();
+    let outcomes: Vec<Result<Solved>> = if record {
+        // A monitor cannot tell the columns of one call apart.
+        let solve = |column| {
+            watch(true, |options| solver.solve_with(b.column(column), x.column_mut(column), options))
+        };
+        (0..columns).map(solve).collect()
+    } else {
+        let _spinner = progress::spinner("solving");
+        let reports = solver.solve_many(
+            b.values(),
+            x.values_mut(),
+            Columns::packed(rows, columns),
+            SolveOptions::default(),
+        )?;
+        reports
+            .into_iter()
+            .map(|report| Ok(Solved { report: report?, history: History::default() }))
+            .collect()
+    };
+    let name_column = |column, error: Error| Error::new(error.kind(), format!("column {column}: {error}"));
+    (1..).zip(outcomes).map(|(column, outcome)| outcome.map_err(|error| name_column(column, error))).collect()
 }
 
 fn demonstrate(rows: usize, config: &Config, record: bool) -> Result<Outcome> {

@@ -46,6 +46,11 @@ impl Table {
     pub fn values(&self) -> &[f64] {
         &self.values
     }
+
+    /// All numbers, column after column.
+    pub fn values_mut(&mut self) -> &mut [f64] {
+        &mut self.values
+    }
 }
 
 /// Reads a table in the shape that the file gives it. It belongs to a matrix of `unknowns` rows, and has no more.
