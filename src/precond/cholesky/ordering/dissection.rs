@@ -16,7 +16,8 @@ const MOST_DEPTH: u8 = 40;
 const TRIALS: usize = 4;
 
 /// The stage of each vertex: 0 inside the smallest domains, and higher in the separators of larger ones.
-pub(super) fn stages(graph: &Graph, team: &Team) -> Buffer<u8> {
+/// There are none for a graph whose first separator is far larger than any mesh's.
+pub(super) fn stages(graph: &Graph, team: &Team) -> Option<Buffer<u8>> {
     let levels = coarsen(graph);
     let mut cutters: Vec<Cutter<'_>> = Vec::new();
     let (mut stages, mut vertices) = (Buffer::zeroed(graph.len()), graph.vertices().collect::<Buffer<u32>>());
@@ -35,6 +36,9 @@ pub(super) fn stages(graph: &Graph, team: &Team) -> Buffer<u8> {
                 std::iter::from_fn(|| lock(&jobs).next()).for_each(|(domain, cut)| *cut = cutter.cut(domain));
             };
             if threads == 1 { work(0) } else { team.run(threads, &work) }
+        }
+        if depth == 1 && cuts[0].lengths[2] as f64 > 10.0 * (graph.len() as f64).cbrt().powi(2) {
+            return None;
         }
         let (mut rest, mut next) = (&*vertices, Buffer::with_capacity(vertices.len()));
         domains.clear();
@@ -55,7 +59,7 @@ pub(super) fn stages(graph: &Graph, team: &Team) -> Buffer<u8> {
         vertices = next;
     }
     stages.iter_mut().filter(|stage| **stage > 0).for_each(|stage| *stage = depth + 1 - *stage);
-    stages
+    Some(stages)
 }
 
 /// Minimum degree does nearly as well on a small domain.

@@ -77,8 +77,8 @@ fn dissection_separates_a_cube_and_beats_minimum_degree() {
         edges.extend(later.iter().flat_map(|&a| later.iter().map(move |&b| (a, b))));
     }
     let graph = graph_of(side * side * side, &edges);
-    let stages = dissection::stages(&graph, &Team::new(Some(1)));
-    assert_eq!(*stages, *dissection::stages(&graph, &Team::new(Some(3))));
+    let stages = dissection::stages(&graph, &Team::new(Some(1))).unwrap();
+    assert_eq!(*stages, *dissection::stages(&graph, &Team::new(Some(3))).unwrap());
 
     let last = *stages.iter().max().unwrap();
     assert!(stages.iter().filter(|&&stage| stage == last).count() <= side * side * 11 / 10);
@@ -109,9 +109,15 @@ fn dissection_takes_graphs_without_good_separators() {
     let pieces: Vec<_> = grid([50, 50, 1]).into_iter().filter(|(a, b)| a / 500 == b / 500).collect();
     for edges in [vec![], star, pieces, random_edges(2500, 4000, &mut random)] {
         let graph = graph_of(2500, &edges);
-        let stages = dissection::stages(&graph, &Team::new(Some(2)));
+        let stages = dissection::stages(&graph, &Team::new(Some(2))).unwrap();
         assert_steps_are_true(&graph, &minimum_degree::eliminate(&graph, stages));
     }
+}
+
+#[test]
+fn dissection_gives_up_on_a_random_network() {
+    let edges = random_edges(40_000, 240_000, &mut fastrand::Rng::with_seed(15));
+    assert!(dissection::stages(&graph_of(40_000, &edges), &Team::new(Some(1))).is_none());
 }
 
 #[test]

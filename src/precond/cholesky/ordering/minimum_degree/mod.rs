@@ -96,8 +96,8 @@ fn hub_degree(graph: &Graph, effort: usize) -> usize {
 struct Quotient<'a> {
     vertices: Buffer<Vertex>,
     lists: Buffer<u32>,
-    /// Where the next element's list goes.
-    free: usize,
+    /// The length at which `lists` is compacted. New lists go at its end.
+    room: usize,
     stages: &'a [u8],
     stage: u8,
     /// The first variable of each queue, and a queue below which all are empty.
@@ -138,12 +138,13 @@ impl<'a> Quotient<'a> {
         });
         let mut vertices: Buffer<Vertex> = vertices.collect();
         hubs.iter().for_each(|&hub| vertices[hub as usize].length = 0);
-        let mut lists = Buffer::zeroed(2 * entries + 2 * count);
-        lists[..entries].copy_from_slice(&graph.adjacent);
+        let room = 2 * entries + 2 * count;
+        let mut lists = Buffer::with_capacity(room);
+        lists.extend_from_slice(&graph.adjacent);
         Self {
             vertices,
             lists,
-            free: entries,
+            room,
             stages,
             stage: 0,
             queues: Buffer::filled(rows as usize + 1, NONE),
@@ -184,15 +185,12 @@ impl<'a> Quotient<'a> {
         let elements_of = Groups::new(graph.len(), memberships);
         self.compact();
         for &hub in hubs {
-            let (start, elements) = (self.free, elements_of.of(hub as usize));
+            let (start, elements) = (self.lists.len(), elements_of.of(hub as usize));
             let variables =
                 graph.neighbours(hub).iter().filter(|&&other| self.vertices[other as usize].weight > 0);
-            for &other in elements.iter().chain(variables) {
-                self.lists[self.free] = other;
-                self.free += 1;
-            }
+            self.lists.extend(elements.iter().chain(variables).copied());
             let vertex = &mut self.vertices[hub as usize];
-            (vertex.start, vertex.length) = (start as u32, (self.free - start) as u32);
+            (vertex.start, vertex.length) = (start as u32, (self.lists.len() - start) as u32);
             (vertex.elements, vertex.degree) = (elements.len() as u32, self.rows_left - vertex.weight as u32);
         }
     }
@@ -265,13 +263,13 @@ impl<'a> Quotient<'a> {
     /// Moves the lists that are still needed to the start. They never take more room than the graph did.
     #[cold]
     fn compact(&mut self) {
-        let mut kept = Buffer::with_capacity(self.free);
+        let mut kept = Buffer::with_capacity(self.lists.len());
         for vertex in self.vertices.iter_mut().filter(|vertex| vertex.weight > 0 || vertex.is_element()) {
             let list = &self.lists[vertex.list()];
             vertex.start = kept.len() as u32;
             kept.extend_from_slice(list);
         }
-        self.free = kept.len();
-        self.lists[..self.free].copy_from_slice(&kept);
+        self.lists.clear();
+        self.lists.extend_from_slice(&kept);
     }
 }

@@ -10,7 +10,7 @@ use crate::host::Buffer;
 
 impl Quotient<'_> {
     pub fn eliminate(&mut self, pivot: u32) {
-        if self.lists.len() - self.free < self.vertices.len() {
+        if self.lists.len() + self.vertices.len() > self.room {
             self.compact();
         }
         let (rows_before, ordered) = (self.rows_left, self.order.len());
@@ -32,7 +32,7 @@ impl Quotient<'_> {
         if may_merge {
             self.merge_twins(element.clone());
         }
-        self.free = element.start;
+        let mut end = element.start;
         for at in element.clone() {
             let variable = self.lists[at];
             let vertex = &mut self.vertices[variable as usize];
@@ -40,15 +40,16 @@ impl Quotient<'_> {
             if vertex.weight != 0 {
                 vertex.weight = -vertex.weight;
                 vertex.degree = (vertex.degree + rows).min(self.rows_left) - vertex.weight as u32;
-                self.lists[self.free] = variable;
-                self.free += 1;
+                self.lists[end] = variable;
+                end += 1;
                 if self.stages[variable as usize] == self.stage {
                     let joined = rows - vertex.weight as u32;
                     self.enqueue(variable, joined);
                 }
             }
         }
-        let (start, length) = (element.start as u32, (self.free - element.start) as u32);
+        self.lists.truncate(end);
+        let (start, length) = (element.start as u32, (end - element.start) as u32);
         self.vertices[pivot as usize] =
             Vertex { start, length, elements: NONE, degree: rows, mark: 1, next: NONE, ..Vertex::zeroed() };
         let (vertices, pivots) = ((self.order.len() - ordered) as u32, rows_before - self.rows_left);
@@ -58,9 +59,10 @@ impl Quotient<'_> {
     /// Lists the variables that the pivot is joined to, and absorbs its elements.
     #[inline(always)]
     fn gather_element(&mut self, pivot: u32) -> Range<usize> {
+        let Vertex { start, length, elements, degree, .. } = self.vertices[pivot as usize];
+        let (first, mut end) = (self.lists.len(), self.lists.len());
+        self.lists.append_zeros(self.vertices.len().min(degree as usize + 1));
         let (vertices, lists) = (&mut *self.vertices, &mut *self.lists);
-        let Vertex { start, length, elements, .. } = vertices[pivot as usize];
-        let mut end = self.free;
         for k in 0..=elements {
             let mut span = start + elements..start + length;
             if k < elements {
@@ -76,7 +78,7 @@ impl Quotient<'_> {
                 *weight = -weight.abs();
             }
         }
-        self.free..end
+        first..end
     }
 
     /// Marks each element that meets the new one with its rows outside it. Returns the most rows in one of them.
