@@ -8,7 +8,6 @@ pub(crate) mod bundle;
 mod cg_update;
 mod coupling;
 pub(crate) mod dense;
-#[allow(dead_code)]
 pub(crate) mod frontal;
 mod isa;
 mod lanczos;
