@@ -14,7 +14,7 @@
 #include <stdint.h>
 
 /**
- * The true double-precision residual meets the tolerance.
+ * The true double-precision residual and the estimated error meet their tolerances, or are at the rounding floor.
  */
 #define MPCG_OK 0
 
@@ -24,7 +24,7 @@
 #define MPCG_ITERATION_LIMIT 1
 
 /**
- * The residual stopped falling; x holds the best iterate.
+ * The tolerance is out of reach, or the error cannot be bounded; x holds the best iterate.
  */
 #define MPCG_STAGNATED 2
 
@@ -32,6 +32,11 @@
  * The monitor cancelled the solve; x holds the best iterate.
  */
 #define MPCG_CANCELLED 3
+
+/**
+ * The matrix is singular and b is out of balance; x is the least-squares solution.
+ */
+#define MPCG_INCONSISTENT 4
 
 /**
  * A required pointer is NULL.
@@ -174,12 +179,17 @@
 #define MPCG_SWITCH_BREAKDOWN 5
 
 /**
+ * A Cholesky factor took over, which leaves too few iterations for single precision to pay.
+ */
+#define MPCG_SWITCH_FACTORISED 6
+
+/**
  * An update rebuilds the preconditioner.
  */
 #define MPCG_REUSE_NOTHING 0
 
 /**
- * An update keeps the aggregates of a multigrid preconditioner and rebuilds its values.
+ * An update keeps multigrid's aggregates or the factor's pattern, and recomputes the numbers.
  */
 #define MPCG_REUSE_AGGREGATES 1
 
@@ -187,6 +197,11 @@
  * An update keeps the preconditioner.
  */
 #define MPCG_REUSE_PRECONDITIONER 2
+
+/**
+ * An update leaves it to the next solves, which keep, refresh or rebuild the preconditioner by counted work.
+ */
+#define MPCG_REUSE_AUTO 3
 
 /**
  * Bugs in mpcg.
@@ -256,7 +271,7 @@ typedef struct mpcg_solver mpcg_solver;
  * The record of one solve. Residuals are true double-precision residuals of the free rows, in the
  * configured norm. Strings end in NUL and are cut to fit.
  *
- * After an error it holds the status and the message, infinite residuals, a worst_row of -1, and
+ * After an error it holds the status and the message, infinite residuals and error, a worst_row of -1, and
  * zeros and empty strings elsewhere.
  */
 typedef struct mpcg_report {
@@ -365,7 +380,7 @@ typedef struct mpcg_report {
      */
     char policy[64];
     /**
-     * The preconditioner that finished the solve: "none", "jacobi", "ic0" or "amg".
+     * The preconditioner that finished the solve: "none", "jacobi", "ic0", "amg", "cholesky" or "user".
      */
     char preconditioner[32];
     /**
@@ -385,9 +400,21 @@ typedef struct mpcg_report {
      */
     char notes[512];
     /**
+     * The estimated max-norm error of x over the max-norm of x; infinite if the error test did not run on this x.
+     */
+    double error_estimate;
+    /**
+     * 1 if a tolerance gave way, or could not be met, because double precision can do no better.
+     */
+    int64_t at_rounding_floor;
+    /**
+     * Iterations that the error test spent on a system of its own, counted apart.
+     */
+    int64_t check_iterations;
+    /**
      * For later versions.
      */
-    int64_t reserved[32];
+    int64_t reserved[29];
 } mpcg_report;
 
 /**
@@ -516,9 +543,25 @@ typedef struct mpcg_iteration {
      */
     double relative_residual;
     /**
+     * The entry of largest magnitude in what this iteration added to x, with its sign.
+     */
+    double largest_change;
+    /**
+     * Its row, in the caller's index base.
+     */
+    int64_t largest_change_row;
+    /**
+     * The entry of largest magnitude in the running residual b - Ax, with its sign.
+     */
+    double largest_residual;
+    /**
+     * Its row, in the caller's index base.
+     */
+    int64_t largest_residual_row;
+    /**
      * For later versions.
      */
-    int64_t reserved[8];
+    int64_t reserved[4];
 } mpcg_iteration;
 
 /**
@@ -605,6 +648,12 @@ typedef struct mpcg_communicator {
      */
     int64_t reserved[8];
 } mpcg_communicator;
+
+/**
+ * Sets z to about the inverse of A times r, on this process's rows. r is zero in fixed rows, and z is ignored
+ * there. Any result but 0 says that it has failed.
+ */
+typedef int32_t (*mpcg_preconditioner_fn)(void *user_data, int64_t rows, const double *r, double *z);
 
 /**
  * The outcome of mpcg_context_probe.
@@ -921,6 +970,35 @@ int64_t mpcg_solver_entries(const struct mpcg_solver *solver);
  * Frees a solver that no call is using. NULL is allowed. Leaves mpcg_last_error() as it is.
  */
 void mpcg_solver_destroy(struct mpcg_solver *solver);
+
+/**
+ * mpcg_solver_solve for several right-hand sides, stored column after column as in LAPACK. ldb and ldx are the
+ * distances between the starts of two columns, and at least rows, which must be the solver's. If x is b, the
+ * guesses are zero.
+ *
+ * statuses and reports may be NULL, and otherwise get one entry for each column. A column that is refused keeps its
+ * x, and the others are solved all the same. Returns MPCG_OK if all have that status, else the status of the first
+ * that was refused, else of the first that stopped short. mpcg_last_error() names that column, counting from 1.
+ */
+int32_t mpcg_solver_solve_many(struct mpcg_solver *solver,
+                               int64_t rows,
+                               int64_t columns,
+                               const double *b,
+                               int64_t ldb,
+                               double *x,
+                               int64_t ldx,
+                               const struct mpcg_solve_options *options,
+                               int32_t *statuses,
+                               struct mpcg_report *reports);
+
+/**
+ * Makes later solves use the caller's preconditioner, or with NULL the configured one again. It must be symmetric
+ * and have the sign of A, and is called on the thread that calls the solver, on all ranks together. If it fails,
+ * proves indefinite or gets nowhere, the solve goes on with another and the report says so.
+ */
+int32_t mpcg_solver_set_preconditioner(struct mpcg_solver *solver,
+                                       mpcg_preconditioner_fn apply,
+                                       void *user_data);
 
 /**
  * Sends the process's log, up to level (one of MPCG_LOG_*), to callback. NULL goes back to the
