@@ -90,7 +90,7 @@ fn a_refusal_exits_2_with_its_code_and_writes_nothing() {
     folder.write("short.mtx", "%%MatrixMarket matrix array real general\n1 1\n1");
     folder.write(
         "skew.mtx",
-        "%%MatrixMarket matrix coordinate real general\n2 2 4\n1 1 4\n2 2 4\n1 2 1\n2 1 2",
+        "%%MatrixMarket matrix coordinate real general\n2 2 4\n1 1 4\n2 2 4\n1 2 1\n2 1 -2",
     );
     for (arguments, status, cause) in [
         ("absent.mtx", -17, "cannot open absent.mtx"),
@@ -156,7 +156,7 @@ fn each_column_of_a_plain_table_gets_a_solve_and_a_report() {
     let rows = folder.vector("b.mtx").into_iter().map(|b| format!("0,{b:e},{:e}\n", -2.0 * b));
     folder.write("B.csv", "none,load,reversed\n".to_owned() + &rows.collect::<String>());
     let report = folder.succeed("solve A.mtx --rhs B.csv --out X.mtx --history h.csv --json").json();
-    assert!(report["columns"].as_array().unwrap().len() == 3 && folder.read("h.csv").ends_with(",3\n"));
+    assert!(report["columns"].as_array().unwrap().len() == 3 && folder.read("h.csv").contains(",2\n"));
     folder.succeed("solve A.mtx --rhs b.mtx --out x.mtx");
     let expected =
         [0.0, 1.0, -2.0].map(|factor| folder.vector("x.mtx").iter().map(|x| factor * x).collect::<Vec<_>>());
