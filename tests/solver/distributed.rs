@@ -304,7 +304,10 @@ fn ranks_dump_one_whole_system_or_none() {
     let (b, upper) = (a.rhs(), a.filter(|row, column| column >= row));
     std::fs::write(folder.path().join("file"), "").unwrap();
     for place in ["file", "dumps"] {
-        let text = format!("diagnostics = {{ dump = {:?}, dump_all = true }}", folder.path().join(place));
+        let text = format!(
+            "solver.rtol = 1e-10\ndiagnostics = {{ dump = {:?}, dump_all = true }}",
+            folder.path().join(place)
+        );
         let (mut report, x, _) =
             solve_on(&[0, 0, 30, 100], &upper, &b, &Config::from_toml(&text).unwrap(), |builder| builder);
         assert_eq!(report.notes.pop().unwrap().contains("could not"), place == "file");
