@@ -37,7 +37,7 @@ pub(super) fn stages(graph: &Graph, team: &Team) -> Option<Buffer<u8>> {
             };
             if threads == 1 { work(0) } else { team.run(threads, &work) }
         }
-        if depth == 1 && cuts[0].lengths[2] as f64 > 10.0 * (graph.len() as f64).cbrt().powi(2) {
+        if depth == 1 && !cuts[0].is_like_a_mesh() {
             return None;
         }
         let (mut rest, mut next) = (&*vertices, Buffer::with_capacity(vertices.len()));
@@ -73,6 +73,14 @@ fn is_worth_cutting(vertices: usize, rows: usize) -> bool {
 struct Cut {
     lengths: [usize; 3],
     rows: [usize; 3],
+}
+
+impl Cut {
+    /// Cutting V vertices off a solid takes a separator of about V^⅔, or a few times that with a wide stencil.
+    fn is_like_a_mesh(&self) -> bool {
+        let [first, second, separator] = self.lengths;
+        separator as f64 <= 10.0 * (first.min(second) as f64).cbrt().powi(2)
+    }
 }
 
 /// One thread's working space.
