@@ -224,7 +224,8 @@ contains
     call solved(solver%solve(b, x, report), 'wide handle')
     call check(report%single_iterations == 0, 'policy of a handle')
     call expect(solver%create(starts, columns, values, equation='heat  ', &
-                              policy_text=jacobi//"equation.heat.policy.kind = 'fixed'"), MPCG_OK, 'create')
+                              policy_text=jacobi//"solver.recycle = false"//new_line('a')// &
+                              "equation.heat.policy.kind = 'fixed'"), MPCG_OK, 'create')
     call check(solver%rows() == n, 'rows')
     call check(solver%entries() == size(values), 'entries')
     values = 3*values
