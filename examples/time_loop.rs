@@ -36,7 +36,7 @@ fn main() -> mpcg::Result<()> {
         assert_eq!(report.status, Status::Converged, "{}", report.message);
         time += dt;
         dt *= 1.01;
-        solver.update(step_matrix(dt).val(), None, Reuse::Aggregates)?;
+        solver.update(step_matrix(dt).val(), None, Reuse::Auto)?;
     }
 
     let error = positions.iter().zip(&u).map(|(&x, u)| (u - series(x, time)).abs()).fold(0.0, f64::max);

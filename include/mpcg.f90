@@ -14,13 +14,14 @@ module mpcg
   public :: mpcg_last_error, mpcg_status_name, mpcg_version, mpcg_string, mpcg_set_log_callback
   public :: mpcg_policy_register, mpcg_policy_fail, mpcg_policy_options_get, mpcg_policy_options_key
   public :: mpcg_context_pseudo_diameter, mpcg_context_probe, mpcg_context_trial, mpcg_context_note
-  public :: mpcg_monitor_hook, mpcg_log_hook
+  public :: mpcg_monitor_hook, mpcg_preconditioner_hook, mpcg_log_hook
   public :: mpcg_create_hook, mpcg_plan_hook, mpcg_refresh_hook, mpcg_free_hook
 
   integer(c_int32_t), parameter, public :: MPCG_OK = 0
   integer(c_int32_t), parameter, public :: MPCG_ITERATION_LIMIT = 1
   integer(c_int32_t), parameter, public :: MPCG_STAGNATED = 2
   integer(c_int32_t), parameter, public :: MPCG_CANCELLED = 3
+  integer(c_int32_t), parameter, public :: MPCG_INCONSISTENT = 4
   integer(c_int32_t), parameter, public :: MPCG_ERROR_NULL_ARGUMENT = -1
   integer(c_int32_t), parameter, public :: MPCG_ERROR_INVALID_ARGUMENT = -2
   integer(c_int32_t), parameter, public :: MPCG_ERROR_BAD_ROW_POINTER = -3
@@ -47,6 +48,7 @@ module mpcg
   integer(c_int32_t), parameter, public :: MPCG_REUSE_NOTHING = 0
   integer(c_int32_t), parameter, public :: MPCG_REUSE_AGGREGATES = 1
   integer(c_int32_t), parameter, public :: MPCG_REUSE_PRECONDITIONER = 2
+  integer(c_int32_t), parameter, public :: MPCG_REUSE_AUTO = 3
 
   integer(c_int32_t), parameter, public :: MPCG_SWITCH_NONE = 0
   integer(c_int32_t), parameter, public :: MPCG_SWITCH_NO_SINGLE_STAGE = 1
@@ -54,6 +56,7 @@ module mpcg
   integer(c_int32_t), parameter, public :: MPCG_SWITCH_POLICY_DECISION = 3
   integer(c_int32_t), parameter, public :: MPCG_SWITCH_STALLED = 4
   integer(c_int32_t), parameter, public :: MPCG_SWITCH_BREAKDOWN = 5
+  integer(c_int32_t), parameter, public :: MPCG_SWITCH_FACTORISED = 6
 
   integer(c_int32_t), parameter, public :: MPCG_PLAN_REFRESH = 0
   integer(c_int32_t), parameter, public :: MPCG_PLAN_SWITCH_AT = 1
@@ -91,7 +94,11 @@ module mpcg
   type, bind(c), public :: mpcg_iteration
     integer(c_int64_t) :: number, precision, refreshes
     real(c_double) :: residual, relative_residual
-    integer(c_int64_t) :: reserved(8)
+    real(c_double) :: largest_change
+    integer(c_int64_t) :: largest_change_row
+    real(c_double) :: largest_residual
+    integer(c_int64_t) :: largest_residual_row
+    integer(c_int64_t) :: reserved(4)
   end type
 
   !> Settings for one solve, as in mpcg_solve_options(rtol=1d-6). monitor is c_funloc of an mpcg_monitor_hook.
@@ -112,7 +119,9 @@ module mpcg
     real(c_double) :: setup_seconds, intake_seconds, solve_seconds, refresh_seconds, single_seconds, double_seconds
     character(kind=c_char) :: policy(64), preconditioner(32), kernels(32)
     character(kind=c_char) :: preconditioner_reason(256), message(512), notes(512)
-    integer(c_int64_t) :: reserved(32)
+    real(c_double) :: error_estimate
+    integer(c_int64_t) :: at_rounding_floor, check_iterations
+    integer(c_int64_t) :: reserved(29)
   end type
 
   !> What the single-precision stage does.
@@ -174,6 +183,9 @@ module mpcg
     generic :: create => create_matrix, create_32_32, create_32_64, create_64_32, create_64_64
     procedure :: solve => solver_solve
     procedure :: solve_in_place => solver_solve_in_place
+    procedure :: solve_many => solver_solve_many
+    procedure :: solve_many_in_place => solver_solve_many_in_place
+    procedure :: set_preconditioner => solver_set_preconditioner
     procedure :: update => solver_update
     procedure :: set_coordinates => solver_set_coordinates
     procedure :: set_near_null_space => solver_set_near_null_space
@@ -218,6 +230,15 @@ module mpcg
       import
       type(c_ptr), value :: user_data
       type(mpcg_iteration), intent(in) :: iteration
+    end function
+
+    !> Sets z to about the inverse of A times r. Any result but 0 says that it has failed.
+    integer(c_int32_t) function mpcg_preconditioner_hook(user_data, rows, r, z) bind(c)
+      import
+      type(c_ptr), value :: user_data
+      integer(c_int64_t), value :: rows
+      real(c_double), intent(in) :: r(rows)
+      real(c_double), intent(out) :: z(rows)
     end function
 
     !> mpcg_string(line) is the text.
@@ -314,6 +335,21 @@ module mpcg
       integer(c_int64_t), value :: rows
       type(mpcg_solve_options), intent(in) :: options
       type(mpcg_report), intent(out) :: report
+    end function
+
+    integer(c_int32_t) function c_solver_solve_many(solver, rows, columns, b, ldb, x, ldx, options, statuses, reports) &
+        bind(c, name="mpcg_solver_solve_many")
+      import
+      type(c_ptr), value :: solver, b, x, statuses, reports
+      integer(c_int64_t), value :: rows, columns, ldb, ldx
+      type(mpcg_solve_options), intent(in) :: options
+    end function
+
+    integer(c_int32_t) function c_solver_set_preconditioner(solver, apply, user_data) &
+        bind(c, name="mpcg_solver_set_preconditioner")
+      import
+      type(c_ptr), value :: solver, user_data
+      type(c_funptr), value :: apply
     end function
 
     integer(c_int32_t) function c_solver_update(solver, entries, values, rows, diagonal, reuse) &
@@ -444,6 +480,7 @@ module mpcg
   ! Faults that only this module can see. The library reports them, so that all ranks fail together.
   character(kind=c_char, len=64), target, save :: &
     fault_vectors = "b and x must have one entry for each row" // c_null_char, &
+    fault_columns = "b, x, statuses and reports differ in their number of columns" // c_null_char, &
     fault_diagonal = "diagonal must have one entry for each row" // c_null_char, &
     fault_gaps = "the arrays of a matrix must be contiguous, without a stride" // c_null_char, &
     fault_triplets = "row_idx, col_idx and values differ in size" // c_null_char
@@ -458,6 +495,14 @@ module mpcg
     type(c_ptr) :: start = c_null_ptr
     integer(c_int64_t) :: length = 0
     logical :: has_gaps = .false.
+  end type
+
+  !> Where a rank-2 array lies in memory.
+  type :: column_span
+    type(c_ptr) :: start = c_null_ptr
+    integer(c_int64_t) :: rows = 0, columns = 0, leading_dimension = 0
+    !> No leading dimension describes it, as with a stride within the columns.
+    logical :: needs_packing = .false.
   end type
 
   interface span_of
@@ -957,6 +1002,135 @@ contains
     if (present(report)) report = record
   end function
 
+  !> Solves for each column of b(row, column), with the guesses in x. statuses and reports get one element for each
+  !> column. The result is that of the first column that was refused, else of the first that stopped short.
+  integer(c_int32_t) function solver_solve_many(self, b, x, statuses, reports, options) result(status)
+    class(mpcg_solver), intent(in) :: self
+    real(c_double), intent(in), target :: b(:, :)
+    real(c_double), intent(inout), target :: x(:, :)
+    integer(c_int32_t), intent(out), optional :: statuses(:)
+    type(mpcg_report), intent(out), optional :: reports(:)
+    type(mpcg_solve_options), intent(in), optional :: options
+    type(column_span) :: arrays(2)
+    arrays = [columns_of(b), columns_of(x)]
+    if (all(shape(b) == shape(x)) .and. c_associated(arrays(1)%start, arrays(2)%start)) then
+      status = solver_solve_many_in_place(self, x, statuses, reports, options)
+    else if (any(arrays%needs_packing) .or. interleave(arrays(1), arrays(2))) then
+      status = solve_packed(b, x)
+    else
+      status = solve_columns(self, arrays, statuses, reports, options)
+    end if
+  contains
+    integer(c_int32_t) function solve_packed(packed_b, packed_x)
+      real(c_double), intent(in), target, contiguous :: packed_b(:, :)
+      real(c_double), intent(inout), target, contiguous :: packed_x(:, :)
+      solve_packed = solve_columns(self, [columns_of(packed_b), columns_of(packed_x)], statuses, reports, options)
+    end function
+  end function
+
+  !> x is b on entry and the solutions on return. The guesses are zero.
+  integer(c_int32_t) function solver_solve_many_in_place(self, x, statuses, reports, options) result(status)
+    class(mpcg_solver), intent(in) :: self
+    real(c_double), intent(inout), target :: x(:, :)
+    integer(c_int32_t), intent(out), optional :: statuses(:)
+    type(mpcg_report), intent(out), optional :: reports(:)
+    type(mpcg_solve_options), intent(in), optional :: options
+    type(column_span) :: both
+    both = columns_of(x)
+    if (both%needs_packing) then
+      status = solve_packed(x)
+    else
+      status = solve_columns(self, [both, both], statuses, reports, options)
+    end if
+  contains
+    integer(c_int32_t) function solve_packed(packed)
+      real(c_double), intent(inout), target, contiguous :: packed(:, :)
+      solve_packed = solve_columns(self, [columns_of(packed), columns_of(packed)], statuses, reports, options)
+    end function
+  end function
+
+  !> The distance from one real to another, in reals. It is negative if it is not a whole number.
+  integer(c_int64_t) function distance(from, to)
+    type(c_ptr), intent(in) :: from, to
+    integer(c_int64_t), parameter :: real_bytes = storage_size(0.0_c_double)/8
+    integer(c_int64_t) :: bytes
+    bytes = transfer(to, 0_c_intptr_t) - transfer(from, 0_c_intptr_t)
+    distance = merge(bytes/real_bytes, -1_c_int64_t, mod(bytes, real_bytes) == 0)
+  end function
+
+  type(column_span) function columns_of(array) result(found)
+    real(c_double), intent(in), target :: array(:, :)
+    found%rows = size(array, 1, c_int64_t)
+    found%columns = size(array, 2, c_int64_t)
+    found%leading_dimension = found%rows
+    if (size(array, kind=c_int64_t) == 0) return
+    found%start = c_loc(array(1, 1))
+    if (found%columns > 1) found%leading_dimension = distance(found%start, c_loc(array(1, 2)))
+    found%needs_packing = found%leading_dimension < found%rows .or. &
+                          distance(found%start, c_loc(array(found%rows, 1))) /= found%rows - 1
+  end function
+
+  !> Whether one starts between the other's columns, as with two sections of a work array.
+  logical function interleave(b, x)
+    type(column_span), intent(in) :: b, x
+    interleave = starts_within(b, x) .or. starts_within(x, b)
+  contains
+    logical function starts_within(inner, outer)
+      type(column_span), intent(in) :: inner, outer
+      integer(c_int64_t) :: offset
+      offset = distance(outer%start, inner%start)
+      starts_within = offset >= 0 .and. offset < (outer%columns - 1)*outer%leading_dimension + outer%rows
+    end function
+  end function
+
+  !> arrays are b and x, which the library allows to be the same.
+  integer(c_int32_t) function solve_columns(self, arrays, statuses, reports, options) result(status)
+    class(mpcg_solver), intent(in) :: self
+    type(column_span), intent(in) :: arrays(2)
+    integer(c_int32_t), intent(out), optional :: statuses(:)
+    type(mpcg_report), intent(out), optional :: reports(:)
+    type(mpcg_solve_options), intent(in), optional :: options
+    type(mpcg_solve_options) :: settings
+    ! With a spare element, so that they have an address even without columns.
+    integer(c_int32_t), target :: codes(arrays(1)%columns + 1)
+    type(mpcg_report), allocatable, target :: records(:)
+    integer(c_int64_t) :: rows, columns
+    allocate (records(merge(arrays(1)%columns, 0_c_int64_t, present(reports)) + 1))
+    if (present(options)) settings = options
+    ! A wrong shape goes to the library, so that all ranks fail together.
+    rows = merge(arrays(2)%rows, arrays(1)%rows, arrays(1)%rows == self%rows())
+    columns = merge(arrays(1)%columns, -1_c_int64_t, arrays(1)%columns == arrays(2)%columns)
+    if (present(statuses)) columns = merge(columns, -1_c_int64_t, size(statuses, kind=c_int64_t) == columns)
+    if (present(reports)) columns = merge(columns, -1_c_int64_t, size(reports, kind=c_int64_t) == columns)
+    status = c_solver_solve_many(self%handle, rows, columns, arrays(1)%start, arrays(1)%leading_dimension, &
+                                 arrays(2)%start, arrays(2)%leading_dimension, settings, c_loc(codes), &
+                                 merge(c_loc(records), c_null_ptr, present(reports)))
+    if (columns < 0) then
+      ! Only a descriptor can bring the library a message.
+      status = c_solve_matrix(mpcg_matrix(fault=c_loc(fault_columns(1:1))), mpcg_config(), c_null_ptr, c_null_ptr, &
+                              settings, records(1))
+      if (present(statuses)) statuses = status
+      if (present(reports)) reports = records(1)
+    else
+      if (present(statuses)) statuses = codes(:columns)
+      if (present(reports)) reports = records(:columns)
+    end if
+  end function
+
+  !> Makes later solves use apply, or without it the configured preconditioner again.
+  integer(c_int32_t) function solver_set_preconditioner(self, apply, user_data) result(status)
+    class(mpcg_solver), intent(in) :: self
+    procedure(mpcg_preconditioner_hook), optional :: apply
+    type(c_ptr), intent(in), optional :: user_data
+    type(c_funptr) :: hook
+    type(c_ptr) :: data
+    hook = c_null_funptr
+    data = c_null_ptr
+    if (present(apply)) hook = c_funloc(apply)
+    if (present(user_data)) data = user_data
+    status = c_solver_set_preconditioner(self%handle, hook, data)
+  end function
+
   !> Replaces the values, given in their first order. After an error the old ones stay in force.
   integer(c_int32_t) function solver_update(self, values, diagonal, reuse) result(status)
     class(mpcg_solver), intent(in) :: self
@@ -966,7 +1140,7 @@ contains
     integer(c_int32_t) :: kept
     integer(c_int64_t) :: rows
     type(c_ptr) :: diagonal_start
-    kept = MPCG_REUSE_NOTHING
+    kept = MPCG_REUSE_AUTO
     if (present(reuse)) kept = reuse
     rows = 0
     diagonal_start = c_null_ptr

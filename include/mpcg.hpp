@@ -75,10 +75,33 @@ public:
 
     T *data() const noexcept { return data_; }
     std::int64_t size() const noexcept { return size_; }
+    T *begin() const noexcept { return data_; }
+    T *end() const noexcept { return data_ + size_; }
+    T &operator[](std::int64_t index) const noexcept { return data_[index]; }
 
 private:
     T *data_ = nullptr;
     std::int64_t size_ = 0;
+};
+
+/// A view of several vectors, stored column after column as in LAPACK.
+template <class T> struct Block {
+    /// leading_dimension is the distance between the starts of two columns; by default they follow each other.
+    Block(T *start, std::int64_t height, std::int64_t width, std::optional<std::int64_t> leading_dimension = {})
+        : data(start), rows(height), columns(width),
+          stride(height > 0 && width > 1 ? leading_dimension.value_or(height) : height) {}
+
+    /// A dense column-major Eigen matrix, or a block of one.
+    template <class Dense, class = std::enable_if_t<detail::has_stride<Dense> &&
+                                                    std::is_convertible_v<decltype(std::declval<Dense &>().data()), T *>>>
+    Block(Dense &&dense) : Block(dense.data(), dense.rows(), dense.cols(), dense.colStride()) {
+        if (rows > 1 && dense.rowStride() != 1) {
+            throw Error(MPCG_ERROR_INVALID_ARGUMENT, "the columns of an Eigen matrix must be contiguous");
+        }
+    }
+
+    T *data;
+    std::int64_t rows, columns, stride;
 };
 
 /// Which part of the symmetric matrix the arrays hold.
@@ -249,7 +272,8 @@ template <class T> T setting(const std::optional<T> &value) {
     return *value == 0 ? MPCG_ZERO : *value == MPCG_ZERO ? 2 * MPCG_ZERO : *value;
 }
 
-template <class Solve> Report run(const SolveOptions &options, Solve solve) {
+/// The C options, which point into `options`.
+inline mpcg_solve_options descriptor(const SolveOptions &options) {
     mpcg_solve_options raw{};
     raw.rtol = setting(options.rtol);
     raw.atol = setting(options.atol);
@@ -259,9 +283,14 @@ template <class Solve> Report run(const SolveOptions &options, Solve solve) {
     if (options.monitor) {
         raw.user_data = const_cast<SolveOptions *>(&options);
         raw.monitor = [](void *self, const mpcg_iteration *iteration) {
-            return guard(1, [&] { return static_cast<const SolveOptions *>(self)->monitor(*iteration); });
+            return guard(1, [&] { return static_cast<const SolveOptions *>(self)->monitor(*iteration) || parked; });
         };
     }
+    return raw;
+}
+
+template <class Solve> Report run(const SolveOptions &options, Solve solve) {
+    const mpcg_solve_options raw = descriptor(options);
     Report report{};
     call_library([&] { return solve(&raw, &report); });
     return report;
@@ -299,7 +328,11 @@ enum class Reuse : std::int32_t {
     Nothing = MPCG_REUSE_NOTHING,
     Aggregates = MPCG_REUSE_AGGREGATES,
     Preconditioner = MPCG_REUSE_PRECONDITIONER,
+    Auto = MPCG_REUSE_AUTO,
 };
+
+/// Sets z to about the inverse of A times r, on this process's rows; see mpcg_solver_set_preconditioner.
+using Preconditioner = std::function<void(Span<const double> r, Span<double> z)>;
 
 /// A copy of a matrix with its set-up, for many right-hand sides and new values. Move-only.
 class Solver {
@@ -320,11 +353,45 @@ public:
         });
     }
 
+    /// Solves for each column of b, and gives a report for each. A column that is refused keeps its x, and has a
+    /// negative status in its report; that is thrown only if no column is solved.
+    [[nodiscard]] std::vector<Report> solve_many(Block<const double> b, Block<double> x,
+                                                 const SolveOptions &options = {}) {
+        static_assert(sizeof(Report) == sizeof(mpcg_report));
+        const mpcg_solve_options raw = detail::descriptor(options);
+        // A wrong shape goes to the library, so that all ranks fail together.
+        const std::int64_t length = b.rows == rows() ? x.rows : b.rows, count = b.columns == x.columns ? b.columns : -1;
+        std::vector<Report> reports(static_cast<std::size_t>(std::max<std::int64_t>(count, 0)));
+        detail::call_library([&] {
+            const std::int32_t status = mpcg_solver_solve_many(get(), length, count, b.data, b.stride, x.data, x.stride,
+                                                               &raw, nullptr, reports.data());
+            const auto has_x = [](const Report &report) { return report.status >= 0; };
+            return b.columns != x.columns || std::any_of(reports.begin(), reports.end(), has_x) ? MPCG_OK : status;
+        });
+        if (b.columns != x.columns) throw Error(MPCG_ERROR_INVALID_ARGUMENT, "b and x differ in their columns");
+        return reports;
+    }
+
+    /// Makes later solves use `apply`, or with nullptr the configured preconditioner again. If it throws, the solve
+    /// goes on with another, and then rethrows.
+    void set_preconditioner(Preconditioner apply) {
+        auto owned = apply ? std::make_unique<Preconditioner>(std::move(apply)) : nullptr;
+        const mpcg_preconditioner_fn hook = [](void *self, std::int64_t length, const double *r, double *z) {
+            return detail::guard(1, [&] {
+                const auto size = static_cast<std::size_t>(length);
+                (*static_cast<Preconditioner *>(self))({r, size}, {z, size});
+                return 0;
+            });
+        };
+        detail::check(mpcg_solver_set_preconditioner(get(), owned ? hook : nullptr, owned.get()));
+        preconditioner_ = std::move(owned);
+    }
+
     /// Replaces the values, given in their first order. After an error the old ones stay in force.
-    void update(Span<const double> values, Reuse reuse = Reuse::Nothing) { update(values, {}, reuse); }
+    void update(Span<const double> values, Reuse reuse = Reuse::Auto) { update(values, {}, reuse); }
 
     /// The same for a matrix with a separate diagonal.
-    void update(Span<const double> values, Span<const double> diagonal, Reuse reuse = Reuse::Nothing) {
+    void update(Span<const double> values, Span<const double> diagonal, Reuse reuse = Reuse::Auto) {
         detail::check(mpcg_solver_update(get(), values.size(), values.data(), diagonal.size(), diagonal.data(),
                                          static_cast<std::int32_t>(reuse)));
     }
@@ -363,6 +430,8 @@ private:
         });
     }
 
+    /// On the heap, so that its address outlasts a move.
+    std::unique_ptr<Preconditioner> preconditioner_;
     std::unique_ptr<mpcg_solver, Destroy> handle_;
 };
 

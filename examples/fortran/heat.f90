@@ -28,9 +28,8 @@ program heat
 
   do step = 1, steps
     call assemble(conductivity((step - 0.5_real64)*dt))
-    ! The values change slowly, so an old preconditioner serves for some steps.
-    if (solver%update(values(:entries), reuse=merge(MPCG_REUSE_AGGREGATES, MPCG_REUSE_PRECONDITIONER, &
-                                                    mod(step, 10) == 0)) /= MPCG_OK) call fail()
+    ! mpcg keeps the old preconditioner for as long as that pays.
+    if (solver%update(values(:entries)) /= MPCG_OK) call fail()
     ! The previous midpoint is the guess.
     if (solver%solve(u, midpoint, report) /= MPCG_OK) call fail()
     u = 2*midpoint - u

@@ -87,7 +87,7 @@ int main(int argc, char **argv) {
     check(mpcg_mpi_solver_create(MPI_COMM_WORLD, &matrix, &config, &solver));
     for (int step = 0; step < STEPS; step++) {
         assemble(&a, conductivity((step + 0.5) * END_TIME / STEPS));
-        check(mpcg_solver_update(solver, a.entries, a.values, 0, NULL, MPCG_REUSE_PRECONDITIONER));
+        check(mpcg_solver_update(solver, a.entries, a.values, 0, NULL, MPCG_REUSE_AUTO));
         check(mpcg_solver_solve(solver, rows, u, midpoint, NULL, NULL));
         for (int i = 0; i < rows; i++) u[i] = 2 * midpoint[i] - u[i];
     }

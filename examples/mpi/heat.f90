@@ -39,7 +39,7 @@ program heat
                     communicator=mpcg_mpi_communicator(MPI_COMM_WORLD)) /= MPCG_OK) call fail()
   do step = 1, steps
     call assemble(conductivity((step - 0.5_real64)*dt))
-    if (solver%update(values(:entries), reuse=MPCG_REUSE_PRECONDITIONER) /= MPCG_OK) call fail()
+    if (solver%update(values(:entries)) /= MPCG_OK) call fail()
     if (solver%solve(u, midpoint) /= MPCG_OK) call fail()
     u(:) = 2*midpoint - u
   end do

@@ -20,7 +20,7 @@ static void one_shot(System *s) {
     CHECK(fabs(report.relative_residual / relative_residual(s) - 1) < 1e-2 || report.relative_residual < 1e-13);
     CHECK(report.storage == MPCG_STORAGE_FULL && report.index_base == 0 && report.threads == 1);
     CHECK(report.worst_row >= 0 && report.worst_row < s->n && report.kernels[0] && report.preconditioner[0]);
-    CHECK(solve(s, "", &report) == MPCG_OK && iterations(&report) == 0);
+    CHECK(solve(s, "", &report) == MPCG_OK && report.initial_residual < 1e-6 && is_exact(s, 1e-5));
 
     CASE("b is x");
     memcpy(s->x, s->b, s->n * sizeof(double));
@@ -205,7 +205,8 @@ static void handle(System *s) {
     mpcg_report report;
     System copy = grid(12);
     const mpcg_matrix a = matrix_of(&copy);
-    CHECK(mpcg_solver_create(&a, TEXT(JACOBI), &solver) == MPCG_OK);
+    /* With recycling, a right-hand side that comes again would need no iteration. */
+    CHECK(mpcg_solver_create(&a, TEXT(JACOBI "solver.recycle = false"), &solver) == MPCG_OK);
     memset(copy.values, 0xff, copy.entries * sizeof(double));
     release(&copy);
     CHECK(mpcg_solver_rows(solver) == s->n && mpcg_solver_entries(solver) == s->entries);
@@ -224,7 +225,7 @@ static void handle(System *s) {
     Watch watch = {solver, 0};
     CHECK(SOLVE(.monitor = cancel_fifth, .user_data = &watch) == MPCG_CANCELLED && iterations(&report) == 5);
 
-    for (int32_t reuse = MPCG_REUSE_NOTHING; reuse <= MPCG_REUSE_PRECONDITIONER; reuse++) {
+    for (int32_t reuse = MPCG_REUSE_NOTHING; reuse <= MPCG_REUSE_AUTO; reuse++) {
         for (int row = 0; row < s->n; row++) *entry(s, row, row) += 0.01 * (row % 3);
         CHECK(mpcg_solver_update(solver, s->entries, s->values, 0, NULL, reuse) == MPCG_OK);
         CHECK(SOLVE(.rtol = 0) == MPCG_OK && relative_residual(s) <= 1e-8);
@@ -233,7 +234,7 @@ static void handle(System *s) {
     CASE("misuse of a handle");
     const int32_t invalid = MPCG_ERROR_INVALID_ARGUMENT, null = MPCG_ERROR_NULL_ARGUMENT;
     CHECK(mpcg_solver_update(solver, s->entries - 1, s->values, 0, NULL, 0) == invalid && said("values"));
-    CHECK(mpcg_solver_update(solver, s->entries, s->values, 0, NULL, 3) == invalid && said("reuse"));
+    CHECK(mpcg_solver_update(solver, s->entries, s->values, 0, NULL, 4) == invalid && said("reuse"));
     CHECK(mpcg_solver_update(solver, s->entries, s->values, s->n, s->b, 0) < 0 && said("diagonal"));
     CHECK(mpcg_solver_update(solver, s->entries, NULL, 0, NULL, 0) == null);
     CHECK(mpcg_solver_solve(solver, s->n + 1, s->b, s->x, NULL, NULL) == invalid && said("145"));
@@ -246,6 +247,105 @@ static void handle(System *s) {
     mpcg_solver_destroy(solver);
     mpcg_solver_destroy(NULL);
     CHECK(said("solver is NULL"));
+}
+
+static void many_columns(System *s) {
+    enum { COLUMNS = 11, LDB = 150, LDX = 147, LENGTH = (COLUMNS - 1) * LDX + 144 };
+    const char *configs[] = {JACOBI, "preconditioner.kind = 'cholesky'"};
+    const mpcg_matrix a = matrix_of(s);
+    for (int i = 0; i < COUNT(configs); i++) {
+        CASE("columns, %s", configs[i]);
+        double *b = right_hand_sides(s, COLUMNS, LDB), *x = zeroed(LENGTH, 8);
+        int32_t statuses[COLUMNS];
+        mpcg_report reports[COLUMNS];
+        mpcg_solver *solver;
+        CHECK(mpcg_solver_create(&a, TEXT(configs[i]), &solver) == MPCG_OK);
+        for (int k = 0; k < LENGTH; k++) x[k] = 7;
+        const double good = b[2 * LDB + 5];
+        b[2 * LDB + 5] = NAN;
+        const int32_t status = mpcg_solver_solve_many(solver, s->n, COLUMNS, b, LDB, x, LDX, NULL, statuses, reports);
+        CHECK(status == MPCG_ERROR_NOT_FINITE && said("column 3"));
+        for (int k = 0; k < COLUMNS; k++) {
+            CHECK(statuses[k] == (k == 2 ? status : MPCG_OK) && reports[k].status == statuses[k]);
+            CHECK(k == 2 ? x[k * LDX] == 7 : solves_column(s, k, x + k * LDX, 0, s->n));
+            CHECK(k == 2 || strstr(configs[i], reports[k].preconditioner));
+            CHECK(k == 0 || (x[k * LDX - 1] == 7 && x[(k - 1) * LDX + s->n] == 7));
+        }
+        b[2 * LDB + 5] = good;
+
+        const int32_t invalid = MPCG_ERROR_INVALID_ARGUMENT;
+        CHECK(mpcg_solver_solve_many(solver, s->n, 2, b, s->n - 1, x, LDX, NULL, statuses, NULL) == invalid);
+        CHECK(statuses[0] == invalid && statuses[1] == invalid);
+        CHECK(mpcg_solver_solve_many(solver, s->n, -1, b, LDB, x, LDX, NULL, NULL, NULL) == invalid);
+        CHECK(mpcg_solver_solve_many(solver, s->n, 2, b, LDB, b, LDX, NULL, NULL, NULL) == invalid);
+        CHECK(mpcg_solver_solve_many(solver, s->n, 0, NULL, s->n, NULL, s->n, NULL, NULL, NULL) == MPCG_OK);
+
+        CHECK(mpcg_solver_solve_many(solver, s->n, COLUMNS, b, LDB, b, LDB, NULL, NULL, NULL) == MPCG_OK);
+        for (int k = 0; k < COLUMNS; k++) CHECK(solves_column(s, k, b + k * LDB, 0, s->n));
+        mpcg_solver_destroy(solver);
+        free(b);
+        free(x);
+    }
+}
+
+static void own_preconditioner(System *s) {
+    const mpcg_matrix a = matrix_of(s);
+    Diagonal own = {.system = s};
+    mpcg_solver *solver;
+    mpcg_report report;
+    CHECK(mpcg_solver_create(&a, TEXT("preconditioner.kind = 'ic0'\nsolver.recycle = false"), &solver) == MPCG_OK);
+    CHECK(mpcg_solver_set_preconditioner(solver, divide, &own) == MPCG_OK);
+    CHECK(SOLVE(.rtol = 0) == MPCG_OK && is_exact(s, 1e-5));
+    CHECK(same(report.preconditioner, "user") && !report.fell_back && own.calls >= iterations(&report));
+    own.fails_at = own.calls + 3;
+    CHECK(SOLVE(.rtol = 0) == MPCG_OK && is_exact(s, 1e-5) && report.fell_back);
+    CHECK(mpcg_solver_set_preconditioner(solver, NULL, NULL) == MPCG_OK);
+    own.calls = 0;
+    CHECK(SOLVE(.rtol = 0) == MPCG_OK && is_exact(s, 1e-5) && same(report.preconditioner, "ic0") && own.calls == 0);
+    mpcg_solver_destroy(solver);
+    CHECK(mpcg_solver_set_preconditioner(NULL, divide, &own) == MPCG_ERROR_NULL_ARGUMENT);
+}
+
+static int32_t keep(void *kept, const mpcg_iteration *iteration) {
+    *(mpcg_iteration *)kept = *iteration;
+    return 0;
+}
+
+/* After one iteration from zero, x is the change. */
+static void extremes(System *s) {
+    const mpcg_matrix a = matrix_of(s);
+    mpcg_iteration seen;
+    const mpcg_solve_options once = {.max_iterations = 1, .monitor = keep, .user_data = &seen};
+    CHECK(mpcg_solve_matrix(&a, TEXT(JACOBI), s->b, s->x, &once, NULL) == MPCG_ITERATION_LIMIT);
+    int changed = 0, worst = 0;
+    for (int row = 0; row < s->n; row++) {
+        s->b[row] -= row_product(s, row, s->x);
+        if (fabs(s->x[row]) > fabs(s->x[changed])) changed = row;
+        if (fabs(s->b[row]) > fabs(s->b[worst])) worst = row;
+    }
+    CHECK(seen.largest_change_row == changed && fabs(seen.largest_change / s->x[changed] - 1) < 1e-4);
+    CHECK(seen.largest_residual_row == worst && fabs(seen.largest_residual / s->b[worst] - 1) < 1e-4);
+}
+
+static void success(System *s) {
+    mpcg_report report;
+    CASE("two unknowns tied by a penalty");
+    const double penalty = 1e9;
+    System tied = {2, 4, (int32_t[]){0, 2, 4}, (int32_t[]){0, 1, 0, 1},
+                   (double[]){2 + penalty, -1 - penalty, -1 - penalty, 2 + penalty},
+                   (double[]){1 - penalty, 1 + penalty}, (double[2]){0}, (double[]){0.5, 1.5}};
+    CHECK(solve(&tied, NULL, &report) == MPCG_OK && is_exact(&tied, 1e-4) && report.error_estimate <= 1e-5);
+
+    CASE("a tolerance out of reach");
+    const mpcg_matrix a = matrix_of(s);
+    CHECK(mpcg_solve_matrix(&a, TEXT("solver.rtol = 1e-19"), s->b, s->x, NULL, &report) == MPCG_STAGNATED);
+    CHECK(report.at_rounding_floor == 1 && is_exact(s, 1e-12));
+
+    CASE("b out of balance");
+    neumann(s);
+    for (int row = 0; row < s->n; row++) s->b[row] += 0.25;
+    CHECK(solve(s, NULL, &report) == MPCG_INCONSISTENT && is_exact(s, 1e-5) && said("singular"));
+    CHECK(same(mpcg_status_name(report.status), "MPCG_INCONSISTENT"));
 }
 
 /* Flipping the sign of scattered unknowns hides the constant vector from multigrid. */
@@ -396,7 +496,8 @@ static void at_exit(void) {
 int main(int argc, char **argv) {
     names(argc > 1 ? argv[1] : "");
     atexit(at_exit);
-    void (*const groups[])(System *) = {one_shot, bad_arguments, configuration, handle, logging, plugins};
+    void (*const groups[])(System *) = {one_shot, bad_arguments, configuration, handle, many_columns,
+                                          own_preconditioner, extremes, success, logging, plugins};
     for (int i = 0; i < COUNT(groups); i++) {
         System s = grid(12);
         CASE("group %d", i);

@@ -157,6 +157,53 @@ void handle() {
     THROWS(INVALID_ARGUMENT, solver.set_near_null_space(2, b));
 }
 
+void many_columns() {
+    const Eigen::MatrixXd exact = Eigen::MatrixXd::Random(n, 3);
+    Eigen::MatrixXd loads = a * exact, tall = Eigen::MatrixXd::Constant(n + 2, 3, 7);
+    const auto converged = [](const std::vector<mpcg::Report> &reports) {
+        return std::count_if(reports.begin(), reports.end(), [](const auto &report) { return report.converged(); });
+    };
+    mpcg::Solver solver(a, mpcg::Config::text("preconditioner.kind = 'cholesky'"));
+    CHECK(converged(solver.solve_many(loads, tall.middleRows(1, n))) == 3 && tall.middleRows(1, n).isApprox(exact, 1e-5));
+    CHECK(tall.row(0).isConstant(7) && tall.row(n + 1).isConstant(7));
+
+    std::vector<double> both(loads.data(), loads.data() + loads.size());
+    solver.update(Eigen::SparseMatrix<double>(2 * a).coeffs());
+    CHECK(converged(solver.solve_many({both.data(), n, 3}, {both.data(), n, 3})) == 3);
+    CHECK(Eigen::Map<Eigen::MatrixXd>(both.data(), n, 3).isApprox(exact / 2, 1e-5));
+
+    loads(4, 1) = NAN;
+    Eigen::MatrixXd x = Eigen::MatrixXd::Zero(n, 3);
+    const std::vector<mpcg::Report> reports = solver.solve_many(loads, x);
+    CHECK(converged(reports) == 2 && reports[1].status == MPCG_ERROR_NOT_FINITE && x.col(1).isZero());
+    CHECK(x.col(2).isApprox(exact.col(2) / 2, 1e-5) && reports[2].error_estimate <= 1e-5);
+    THROWS(NOT_FINITE, solver.solve_many(loads.col(1), x.col(1)));
+    THROWS(INVALID_ARGUMENT, solver.solve_many(loads, x.leftCols(2)));
+    THROWS(INVALID_ARGUMENT, solver.solve_many(loads, tall));
+    THROWS(INVALID_ARGUMENT, solver.solve_many(Eigen::Matrix<double, n, 3, Eigen::RowMajor>(exact), x));
+}
+
+void own_preconditioner() {
+    const Vector exact = Vector::Random(n), load = a * exact;
+    Vector x = Vector::Zero(n);
+    mpcg::Solver first(a, mpcg::Config::text(jacobi));
+    const auto calls = std::make_shared<int>();
+    first.set_preconditioner([calls](mpcg::Span<const double> r, mpcg::Span<double> z) {
+        for (std::int64_t row = 0; row < r.size(); row++) z[row] = r[row] / 2.1;
+        ++*calls;
+    });
+    mpcg::Solver solver = std::move(first);
+    const mpcg::Report report = solver.solve(load, x);
+    CHECK(report.converged() && x.isApprox(exact, 1e-5) && report.preconditioner == std::string("user") && *calls > 0);
+
+    solver.set_preconditioner([](mpcg::Span<const double>, mpcg::Span<double>) { throw Own{}; });
+    CHECK(calls.use_count() == 1);
+    THROWS_OWN(solver.solve(b, x));
+    solver.set_preconditioner(nullptr);
+    x.setZero();
+    CHECK(solver.solve(load, x).preconditioner == std::string("jacobi") && x.isApprox(exact, 1e-5));
+}
+
 struct Scripted : mpcg::Policy {
     static inline int alive = 0;
     std::string throw_in;
@@ -218,6 +265,8 @@ int main() {
     containers();
     eigen();
     handle();
+    many_columns();
+    own_preconditioner();
     policies();
     return failures != 0;
 }

@@ -6,7 +6,8 @@ module hooks
 
   integer, parameter :: n = 60
   integer :: failures = 0
-  integer, target :: lines = 0, monitored = 0, freed = 0
+  integer, target :: lines = 0, monitored = 0, freed = 0, applied = 0
+  type(mpcg_iteration) :: latest
   real(c_double), target :: tolerance = 0
 
 contains
@@ -36,7 +37,18 @@ contains
     type(c_ptr), value :: user_data
     type(mpcg_iteration), intent(in) :: iteration
     call count_call(user_data)
+    latest = iteration
     cancel_third = merge(1_c_int32_t, 0_c_int32_t, iteration%number == 3)
+  end function
+
+  integer(c_int32_t) function divide(user_data, rows, r, z) bind(c)
+    type(c_ptr), value :: user_data
+    integer(c_int64_t), value :: rows
+    real(c_double), intent(in) :: r(rows)
+    real(c_double), intent(out) :: z(rows)
+    call count_call(user_data)
+    z = r/2.1_c_double
+    divide = 0
   end function
 
   subroutine log_line(user_data, level, line) bind(c)
@@ -117,6 +129,8 @@ program api
   call names()
   call one_shot()
   call descriptors()
+  call many_columns()
+  call own_preconditioner()
   call handles()
   call callbacks()
   if (failures > 0) error stop 1
@@ -217,6 +231,69 @@ contains
     call expect(solver%solve(b, x), MPCG_ERROR_NULL_ARGUMENT, 'solve after a failed create')
   end subroutine
 
+  !> Three known solutions and their right-hand sides.
+  subroutine make_columns(exact, loads)
+    real(c_double), intent(out) :: exact(n, 3), loads(n, 3)
+    integer :: k
+    exact = reshape([(2 + sin(real(k*k, c_double)), k=1, 3*n)], [n, 3])
+    loads = 0
+    do k = 1, size(values)
+      loads(rows(k), :) = loads(rows(k), :) + values(k)*exact(columns(k), :)
+    end do
+  end subroutine
+
+  logical function near(found, exact)
+    real(c_double), intent(in) :: found(:, :), exact(:, :)
+    near = all(abs(found - exact) < 1e-4_c_double)
+  end function
+
+  subroutine many_columns()
+    real(c_double) :: exact(n, 3), loads(n, 3), work(2*n + 1, 3), found(n, 3)
+    integer(c_int32_t) :: statuses(3)
+    type(mpcg_report) :: reports(3)
+    call make_columns(exact, loads)
+    call expect(solver%create(starts, columns, values, policy_text="preconditioner.kind = 'cholesky'"), MPCG_OK, 'factor')
+    work = 0
+    call expect(solver%solve_many(loads, work(2:n + 1, :), statuses, reports), MPCG_OK, 'a leading dimension')
+    call check(near(work(2:n + 1, :), exact) .and. all(statuses == MPCG_OK), 'a leading dimension')
+    call check(maxval(abs(work(1, :))) + maxval(abs(work(n + 2:, :))) <= 0, 'rows outside the section')
+    call check(mpcg_string(reports(3)%preconditioner) == 'cholesky' .and. all(reports%error_estimate < 1e-5), 'reports')
+
+    work(:n, :) = loads
+    call expect(solver%solve_many(work(:n, :), work(n + 2:, :)), MPCG_OK, 'two sections of one array')
+    call check(near(work(n + 2:, :), exact), 'two sections of one array')
+    call expect(solver%solve_many_in_place(work(:n, :)), MPCG_OK, 'in place')
+    call check(near(work(:n, :), exact), 'in place')
+    work(2::2, 3:1:-1) = loads
+    call expect(solver%solve_many_in_place(work(2::2, 3:1:-1), statuses(3:1:-1)), MPCG_OK, 'strides')
+    call check(near(work(2::2, 3:1:-1), exact), 'strides')
+    call expect(solver%solve_many(loads(:, :0), found(:, :0), statuses(:0)), MPCG_OK, 'no columns')
+
+    found = 0
+    loads(5, 1) = transfer(int(z'7FF0000000000000', c_int64_t), 1.0_c_double)
+    call expect(solver%solve_many(loads, found, statuses), MPCG_ERROR_NOT_FINITE, 'an infinite load')
+    call check(all(statuses == [MPCG_ERROR_NOT_FINITE, MPCG_OK, MPCG_OK]), 'statuses')
+    call check(near(found(:, 2:), exact(:, 2:)), 'the other columns')
+    call expect(solver%solve_many(loads, found(2:, :)), MPCG_ERROR_INVALID_ARGUMENT, 'few rows')
+    call expect(solver%solve_many(loads, found(:, 2:)), MPCG_ERROR_INVALID_ARGUMENT, 'few columns')
+    call expect(solver%solve_many(loads, found, statuses(2:)), MPCG_ERROR_INVALID_ARGUMENT, 'few statuses')
+    call check(index(mpcg_last_error(), 'statuses') > 0 .and. statuses(3) < 0, 'message for few statuses')
+  end subroutine
+
+  subroutine own_preconditioner()
+    real(c_double) :: exact(n, 3), loads(n, 3), found(n, 3)
+    call make_columns(exact, loads)
+    found = 0
+    call expect(solver%create(starts, columns, values, policy_text=jacobi), MPCG_OK, 'create for a preconditioner')
+    call expect(solver%set_preconditioner(divide, c_loc(applied)), MPCG_OK, 'own preconditioner')
+    call expect(solver%solve(loads(:, 1), found(:, 1), report), MPCG_OK, 'own preconditioner')
+    call check(mpcg_string(report%preconditioner) == 'user' .and. applied > 0, 'own preconditioner in use')
+    call expect(solver%set_preconditioner(), MPCG_OK, 'configured preconditioner')
+    applied = 0
+    call expect(solver%solve_many(loads(:, 2:), found(:, 2:)), MPCG_OK, 'configured preconditioner')
+    call check(near(found, exact) .and. applied == 0, 'solutions under both preconditioners')
+  end subroutine
+
   subroutine handles()
     call expect(solver%create(starts, columns64, values), MPCG_OK, 'create 32, 64')
     call expect(solver%create(starts64, columns, values), MPCG_OK, 'create 64, 32')
@@ -238,10 +315,13 @@ contains
     call check(mpcg_string(report%policy) == 'fixed', 'policy of an equation')
     call expect(solver%solve(b(2:), x), MPCG_ERROR_INVALID_ARGUMENT, 'short b')
     call expect(solver%solve(b, x(2:)), MPCG_ERROR_INVALID_ARGUMENT, 'short x')
+    ! Another b, which the earlier solutions do not answer.
+    b = b(n:1:-1)
     call expect(solver%solve(b, x, options=mpcg_solve_options(max_iterations=2)), MPCG_ITERATION_LIMIT, 'cap')
     call expect(solver%solve(b, x, options=mpcg_solve_options(monitor=c_funloc(cancel_third), &
                                                               user_data=c_loc(monitored))), MPCG_CANCELLED, 'monitor')
     call check(monitored == 3, 'monitor calls')
+    call check(min(latest%largest_change_row, latest%largest_residual_row) >= 1, 'rows that the monitor sees')
     call solver%destroy()
     call solver%destroy()
     call check(solver%rows() == -1, 'rows after destroy')

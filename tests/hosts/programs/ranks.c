@@ -174,14 +174,6 @@ static void penalty_rows(System *s) {
     set_rhs(s);
 }
 
-static void neumann(System *s) {
-    double *ones = zeroed(s->n, 8);
-    for (int row = 0; row < s->n; row++) ones[row] = 1;
-    for (int row = 0; row < s->n; row++) *entry(s, row, row) -= row_product(s, row, ones);
-    free(ones);
-    set_rhs(s);
-}
-
 #define TIGHT "solver.rtol = 1e-11\n"
 
 static void matrices_of_real_codes(void) {
@@ -213,7 +205,7 @@ static void matrices_of_real_codes(void) {
         fill_x(&s, 0);
         CHECK(solve(&s, EVEN, 0, current) == MPCG_OK && relative_residual(&s) <= 1e-8);
         s.b[s.n - 1] += 1;
-        CHECK(solve(&s, EVEN, 0, current) != MPCG_OK && said("singular"));
+        CHECK(solve(&s, EVEN, 0, current) == MPCG_INCONSISTENT && said("singular"));
     }
     release(&s);
 
@@ -341,7 +333,7 @@ static void handle(void) {
     MPI_Comm_dup(comm, &passing);
     CHECK(mpcg_mpi_solver_create(passing, &a.matrix, TEXT("preconditioner.kind = 'amg'"), &solver) == MPCG_OK);
     MPI_Comm_free(&passing);
-    for (int32_t reuse = MPCG_REUSE_NOTHING; reuse <= MPCG_REUSE_PRECONDITIONER; reuse++) {
+    for (int32_t reuse = MPCG_REUSE_NOTHING; reuse <= MPCG_REUSE_AUTO; reuse++) {
         for (int row = 0; row < s.n; row++) *entry(&s, row, row) += 0.01 * (row % 3);
         if (reuse == MPCG_REUSE_AGGREGATES) *entry(&s, 700, 700) = 1e30;
         release_share(&a);
@@ -367,6 +359,52 @@ static void handle(void) {
     CHECK(mpcg_solver_set_near_null_space(solver, 1, 1, rows, a.x) == MPCG_OK);
     CHECK(gather(mpcg_solver_solve(solver, rows, a.b, a.x, NULL, NULL), &s, EVEN) == MPCG_OK && is_exact(&s, 1e-4));
     mpcg_solver_destroy(solver);
+    release_share(&a);
+    release(&s);
+}
+
+static int32_t keep(void *kept, const mpcg_iteration *iteration) {
+    *(mpcg_iteration *)kept = *iteration;
+    return 0;
+}
+
+static void columns_and_own_preconditioner(Split split) {
+    CASE("columns and a preconditioner of the host's, split %d", (int)split);
+    enum { COLUMNS = 3 };
+    System s = grid(12);
+    Share a = share_of(&s, split, 0);
+    const int rows = (int)a.matrix.rows, first = first_row(s.n, rank, split), last = rank == ranks - 1;
+    double *b = right_hand_sides(&s, COLUMNS, s.n), *x = zeroed(COLUMNS * rows, 8);
+    int32_t statuses[COLUMNS];
+    mpcg_solver *solver;
+    CHECK(mpcg_mpi_solver_create(comm, &a.matrix, TEXT(JACOBI "solver.recycle = false"), &solver) == MPCG_OK);
+#define SOLVE_MANY(columns) mpcg_solver_solve_many(solver, rows, columns, b + first, s.n, x, rows, NULL, statuses, NULL)
+    b[2 * s.n - 1] = NAN;
+    CHECK(gather(SOLVE_MANY(COLUMNS), &s, split) == MPCG_ERROR_NOT_FINITE && said("column 2"));
+    CHECK(statuses[0] == MPCG_OK && statuses[1] == MPCG_ERROR_NOT_FINITE && statuses[2] == MPCG_OK);
+    CHECK(solves_column(&s, 0, x, first, rows) && solves_column(&s, 2, x + 2 * rows, first, rows));
+    if (ranks > 1) CHECK(SOLVE_MANY(COLUMNS - last) == MPCG_ERROR_RANKS_DISAGREE);
+
+    /* After one iteration from zero, x is the change. */
+    mpcg_iteration seen;
+    const mpcg_solve_options once = {.max_iterations = 1, .zero_guess = 1, .monitor = keep, .user_data = &seen};
+    CHECK(gather(mpcg_solver_solve(solver, rows, a.b, a.x, &once, NULL), &s, split) == MPCG_ITERATION_LIMIT);
+    int changed = 0;
+    for (int row = 0; row < s.n; row++) changed = fabs(s.x[row]) > fabs(s.x[changed]) ? row : changed;
+    CHECK(seen.largest_change_row == changed && fabs(seen.largest_change / s.x[changed] - 1) < 1e-4);
+
+    const mpcg_solve_options cold = {.zero_guess = 1};
+    Diagonal own = {.system = &s, .first = first};
+    if (ranks > 1) CHECK(mpcg_solver_set_preconditioner(solver, last ? divide : NULL, &own) == MPCG_ERROR_RANKS_DISAGREE);
+    CHECK(mpcg_solver_set_preconditioner(solver, divide, &own) == MPCG_OK);
+    CHECK(gather(mpcg_solver_solve(solver, rows, a.b, a.x, &cold, &report), &s, split) == MPCG_OK && is_exact(&s, 1e-5));
+    CHECK(same(report.preconditioner, "user") && own.calls >= iterations(&report) && report.error_estimate <= 1e-5);
+    if (last) own.fails_at = own.calls + 3;
+    CHECK(gather(mpcg_solver_solve(solver, rows, a.b, a.x, &cold, &report), &s, split) == MPCG_OK && is_exact(&s, 1e-5));
+    CHECK(report.fell_back);
+    mpcg_solver_destroy(solver);
+    free(b);
+    free(x);
     release_share(&a);
     release(&s);
 }
@@ -413,6 +451,8 @@ int main(int argc, char **argv) {
     faults_on_one_rank(ranks - 1);
     if (ranks == 2 || ranks == 3) one_rank_runs_out_of_memory();
     handle();
+    columns_and_own_preconditioner(EVEN);
+    columns_and_own_preconditioner(EVEN_RANKS_EMPTY);
     sub_communicators();
     MPI_Finalize();
     return failures != 0;

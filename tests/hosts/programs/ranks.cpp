@@ -39,6 +39,19 @@ int main(int argc, char **argv) {
     outlives_mpi.update(values);
     check(outlives_mpi.solve(b, x), 0.5);
 
+    outlives_mpi.set_preconditioner([](mpcg::Span<const double> r, mpcg::Span<double> z) {
+        std::transform(r.begin(), r.end(), z.begin(), [](double entry) { return entry / 4; });
+    });
+    std::vector<double> both(2 * rows);
+    both[rows - 1] = 2 * b.back();
+    both.back() = 6 * b.back();
+    const auto reports = outlives_mpi.solve_many({both.data(), rows, 2}, {both.data(), rows, 2});
+    for (const int column : {0, 1}) {
+        std::copy_n(both.begin() + column * rows, rows, x.begin());
+        check(reports[column], 1 + 2 * column);
+    }
+    failures += reports[0].preconditioner != std::string("user");
+
     try {
         check(mpcg::solve(world, a, b, {x.data(), x.size() - (rank == 0)}), 0.5);
         failures++;

@@ -10,7 +10,8 @@ program ranks_test
   integer(kind(MPI_SUCCESS)) :: rank, ranks
   integer(c_int32_t) :: starts(rows + 1), columns(3*rows)
   integer(c_int64_t) :: starts64(rows + 1), columns64(3*rows)
-  real(c_double) :: values(3*rows), b(rows), x(rows)
+  real(c_double) :: values(3*rows), b(rows), x(rows), both(rows + 1, 2)
+  integer(c_int32_t) :: statuses(2)
   integer :: first, i, j, k, world
   type(mpcg_report) :: report
   type(mpcg_solver) :: solver
@@ -49,6 +50,16 @@ program ranks_test
     error stop 'create'
   if (solver%update(values(:k)) /= MPCG_OK) error stop 'update'
   call solved(solver%solve(b, x))
+
+  both(:rows, 1) = b
+  both(:rows, 2) = 2*b
+  if (solver%solve_many_in_place(both(:rows, :), statuses) /= MPCG_OK) error stop 'columns'
+  do i = 1, 2
+    x = both(:rows, i)/i
+    call solved(statuses(i))
+  end do
+  i = merge(1, 2, rank == 0)
+  if (solver%solve_many_in_place(both(:rows, :), statuses(:i)) /= MPCG_ERROR_INVALID_ARGUMENT) error stop 'statuses'
 
   i = merge(rows - 1, rows, rank == 0)
   if (solver%solve(b, x(:i)) /= MPCG_ERROR_INVALID_ARGUMENT) error stop 'short x for a handle'

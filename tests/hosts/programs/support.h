@@ -127,6 +127,47 @@ static inline int64_t iterations(const mpcg_report *report) {
     return report->single_iterations + report->double_iterations;
 }
 
+/* Column k of a block with leading dimension ld has the solution exact + k * (row % 5). */
+static inline double column_solution(const System *s, int row, int k) { return s->exact[row] + k * (row % 5); }
+
+static inline double *right_hand_sides(const System *s, int columns, int ld) {
+    double *b = zeroed((columns - 1) * ld + s->n, 8), *x = zeroed(s->n, 8);
+    for (int k = 0; k < columns; k++) {
+        for (int row = 0; row < s->n; row++) x[row] = column_solution(s, row, k);
+        for (int row = 0; row < s->n; row++) b[k * ld + row] = row_product(s, row, x);
+    }
+    free(x);
+    return b;
+}
+
+/* Whether x holds `rows` rows, from `first` on, of column k's solution. */
+static inline int solves_column(const System *s, int k, const double *x, int first, int rows) {
+    int row = 0;
+    while (row < rows && fabs(x[row] / column_solution(s, first + row, k) - 1) <= 1e-4) row++;
+    return row == rows;
+}
+
+/* Closes the boundary, which leaves the constants as a null space. */
+static inline void neumann(System *s) {
+    double *ones = zeroed(s->n, 8);
+    for (int row = 0; row < s->n; row++) ones[row] = 1;
+    for (int row = 0; row < s->n; row++) *entry(s, row, row) -= row_product(s, row, ones);
+    free(ones);
+    set_rhs(s);
+}
+
+/* A preconditioner of the host's: Jacobi for the rows from `first` on, which fails from call `fails_at` on. */
+typedef struct {
+    const System *system;
+    int first, calls, fails_at;
+} Diagonal;
+
+static inline int32_t divide(void *user_data, int64_t rows, const double *r, double *z) {
+    Diagonal *own = user_data;
+    for (int row = 0; row < rows; row++) z[row] = r[row] / *entry(own->system, own->first + row, own->first + row);
+    return ++own->calls >= own->fails_at && own->fails_at > 0;
+}
+
 /* Lets the address space grow by `spare` bytes and no more; a negative value lifts the limit. */
 static inline void limit_memory(long spare) {
     long pages = 0;
