@@ -12,7 +12,7 @@ pub enum Indices<'a> {
 }
 
 impl<'a> Indices<'a> {
-    fn of<I: bytemuck::Pod>(indices: &'a [I]) -> Self {
+    pub(crate) fn of<I: bytemuck::Pod>(indices: &'a [I]) -> Self {
         match size_of::<I>() {
             4 => Self::Narrow(bytemuck::cast_slice(indices)),
             _ => Self::Wide(bytemuck::cast_slice(indices)),
@@ -88,11 +88,24 @@ pub struct Matrix<'a> {
     pub(crate) values: &'a [f64],
     pub(crate) diagonal: Option<&'a [f64]>,
     pub(crate) storage: Storage,
+    /// Each row's node and component.
+    pub(crate) nodes: Option<[Indices<'a>; 2]>,
+    /// With their dimensions.
+    pub(crate) coordinates: Option<(usize, &'a [f64])>,
 }
 
 impl<'a> Matrix<'a> {
     fn new(rows: usize, pattern: Pattern<'a>, values: &'a [f64]) -> Self {
-        Self { rows, columns: None, pattern, values, diagonal: None, storage: Storage::Auto }
+        Self {
+            rows,
+            columns: None,
+            pattern,
+            values,
+            diagonal: None,
+            storage: Storage::Auto,
+            nodes: None,
+            coordinates: None,
+        }
     }
 
     fn compressed(starts: Indices<'a>, indices: Indices<'a>, values: &'a [f64], by_columns: bool) -> Self {
@@ -145,6 +158,18 @@ impl<'a> Matrix<'a> {
     /// Adds a diagonal that the caller keeps apart from the other entries.
     pub fn with_diagonal(mut self, diagonal: &'a [f64]) -> Self {
         self.diagonal = Some(diagonal);
+        self
+    }
+
+    /// Gives each row's node and component, as [`Solver::set_nodes`](crate::Solver::set_nodes) does.
+    pub fn with_nodes(mut self, nodes: &'a [impl Index], components: &'a [impl Index]) -> Self {
+        self.nodes = Some([Indices::of(nodes), Indices::of(components)]);
+        self
+    }
+
+    /// Gives the nodes' positions, as [`Solver::set_coordinates`](crate::Solver::set_coordinates) does.
+    pub fn with_coordinates(mut self, dimensions: usize, coordinates: &'a [f64]) -> Self {
+        self.coordinates = Some((dimensions, coordinates));
         self
     }
 

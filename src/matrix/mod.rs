@@ -21,6 +21,7 @@ mod update;
 
 pub(crate) use analysis::{FixedRow, Penalties};
 pub(crate) use csr::Csr;
+pub(crate) use descriptor::Indices;
 pub use descriptor::{Index, Matrix};
 pub(crate) use diameter::pseudo_diameter;
 pub(crate) use entries::checked_pointers;

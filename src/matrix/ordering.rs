@@ -16,7 +16,7 @@ const UNNUMBERED: u32 = u32::MAX;
 
 pub(crate) struct Ordering {
     /// The caller's row for each of ours.
-    pub(super) original: Buffer<u32>,
+    pub original: Buffer<u32>,
     /// The old place of each entry; empty if the values will never change.
     sources: Buffer<usize>,
 }

@@ -111,7 +111,7 @@ impl Prices {
         let forecast = amg::forecast(materials.system, materials.hints, materials.ranks);
         let per_digit = match self.sample(materials).character {
             Character::Diffusion => 2.2,
-            Character::Other if materials.hints.is_none() => 25.0,
+            Character::Other if materials.hints.is_none_or(|hints| !hints.is_complete()) => 25.0,
             Character::Solid | Character::Other => 6.0,
         };
         let iteration = self.iteration(materials, Rung::Amg(Effort::Quick), forecast.cycle_entries);

@@ -9,6 +9,7 @@ use super::stage::Stages;
 use crate::error::refuse;
 use crate::matrix::{Change, Intake, Lifetime, Scaling, System};
 use crate::parallel::{Ranks, Team};
+use crate::precond::Hints;
 use crate::{
     Config, Matrix, Method, PrecisionPolicy, Preconditioner, PreconditionerKind as Kind, Result, Reuse,
     policy,
@@ -73,6 +74,7 @@ impl<'a> Engine<'a> {
         let system = System::new(intake, scaling, ranks)?;
         let mut setup = Setup::new(kind, config);
         setup.selection.set_user(own.preconditioner, kind);
+        setup.hints = Hints::of_matrix(&system, &matrix, ranks)?;
         setup.seconds = start.elapsed().as_secs_f64();
         setup.intake_seconds = setup.seconds - ordering_seconds;
         let (stages, solution, recycling) = Default::default();

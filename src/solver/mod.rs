@@ -36,11 +36,12 @@ use self::engine::{Engine, Plugins};
 use self::solve::Batch;
 use crate::error::{catch, refuse};
 use crate::host::fpu;
-use crate::matrix::{Intake, Lifetime, System, pseudo_diameter};
+use crate::matrix::{Indices, Intake, Lifetime, System, pseudo_diameter};
 use crate::parallel::{Ranks, Team};
 use crate::precond::Hints;
 use crate::{
-    Communicator, Config, Error, Matrix, PrecisionPolicy, Preconditioner, Report, Result, Reuse, Storage,
+    Communicator, Config, Error, Index, Matrix, PrecisionPolicy, Preconditioner, Report, Result, Reuse,
+    Storage,
 };
 
 /// The frame of every call: our floating-point mode, no unwinding, and the same error on all ranks.
@@ -222,20 +223,39 @@ impl Solver {
         Dump::before_setup(&self.engine.config).after_setup(outcome, source, &self.ranks)
     }
 
-    /// Tells multigrid the positions of the nodes of an elasticity problem, node after node. A node
-    /// has `dimensions` (2 or 3) consecutive rows, so there is one coordinate for each row.
+    /// Tells multigrid each row's node and component, for unknowns in any order and with any of them eliminated.
+    ///
+    /// Both count from the matrix's index base, and the nodes are this rank's own. The displacements are the first
+    /// components, and any rotations of beams and shells follow them.
+    pub fn set_nodes(&mut self, nodes: &[impl Index], components: &[impl Index]) -> Result<()> {
+        let labels = [Indices::of(nodes), Indices::of(components)];
+        self.set_hints(|system, earlier, ranks| Hints::from_nodes(system, earlier, labels, ranks))
+    }
+
+    /// Tells multigrid the positions of the nodes of an elasticity problem, node after node, in 2 or 3 `dimensions`.
+    ///
+    /// They are the nodes of an earlier [`set_nodes`](Self::set_nodes), up to the highest. Without that call a node
+    /// has `dimensions` consecutive rows, so there is one coordinate for each row.
     pub fn set_coordinates(&mut self, dimensions: usize, coordinates: &[f64]) -> Result<()> {
-        self.set_hints(|system, ranks| Hints::from_coordinates(system, dimensions, coordinates, ranks))
+        self.set_hints(|system, earlier, ranks| {
+            Hints::from_coordinates(system, earlier, dimensions, coordinates, ranks)
+        })
     }
 
-    /// Tells multigrid `count` vectors, one after another, that the matrix nearly annihilates. A node
-    /// has `block_size` consecutive rows; 0 leaves that to be detected.
+    /// Tells multigrid `count` vectors, one after another, that the matrix nearly annihilates. A node has `block_size`
+    /// consecutive rows, unless [`set_nodes`](Self::set_nodes) says otherwise; 0 leaves that to be detected.
     pub fn set_near_null_space(&mut self, block_size: usize, count: usize, vectors: &[f64]) -> Result<()> {
-        self.set_hints(|system, ranks| Hints::from_vectors(system, block_size, count, vectors, ranks))
+        self.set_hints(|system, earlier, ranks| {
+            Hints::from_vectors(system, earlier, [block_size, count], vectors, ranks)
+        })
     }
 
-    fn set_hints(&mut self, make: impl FnOnce(&System<'_>, &Ranks) -> Result<Hints>) -> Result<()> {
-        let hints = guarded(&self.ranks, || make(&self.engine.system, &self.ranks))?;
+    fn set_hints(
+        &mut self,
+        make: impl FnOnce(&System<'_>, Option<&Hints>, &Ranks) -> Result<Hints>,
+    ) -> Result<()> {
+        let Self { engine, ranks } = self;
+        let hints = guarded(ranks, || make(&engine.system, engine.setup.hints.as_ref(), ranks))?;
         self.engine.setup.set_hints(hints);
         Ok(())
     }

@@ -163,6 +163,48 @@ fn ranks_find_nodes_with_supports_eliminated_and_with_components_apart() {
 }
 
 #[test]
+fn ranks_find_the_rotations_or_take_nodes_and_coordinates() {
+    let ((a, coordinates), config) = (truss(&[7, 7, 60]), config(Kind::Amg));
+    let (b, bounds) = (a.rhs(), [0, 3000, 3000, 6000, a.n()]);
+    let nodes: Vec<usize> = (0..a.n()).map(|row| row / 3).collect();
+    let components: Vec<usize> = (0..a.n()).map(|row| row % 3).collect();
+    let count = |is_told: bool| {
+        let (report, x, _) = on_ranks(&bounds, &a, |own, rank, rows, x| {
+            let told = own.view().with_nodes(&nodes[rows.clone()], &components[rows.clone()]);
+            let matrix =
+                if is_told && !rows.is_empty() { told.with_coordinates(3, &coordinates) } else { own.view() };
+            Solver::builder(matrix, &config)
+                .communicator(rank)
+                .solve(&b[rows], x, SolveOptions::default())
+                .unwrap()
+        });
+        a.assert_solved(&b, &x, &report);
+        iterations(&report)
+    };
+    let (serial, counts) = (iterations(&a.solved(&b, &config).0), [true, false].map(count));
+    assert!(counts.iter().all(|count| 2 * count <= 3 * serial), "{counts:?} for {serial}");
+}
+
+#[test]
+fn multigrid_is_refreshed_across_ranks() {
+    for first in [poisson(&[30, 30, 30]), truss(&[7, 7, 60]).0] {
+        let second =
+            first.map(|i, j, value| 50.0 * value * if i == j { 1.0 + 1e-3 * uniform(i) } else { 1.0 });
+        let (b, config, bounds) = (second.rhs(), config(Kind::Amg), [0, 3000, 3000, 6000, first.n()]);
+        let (report, x, _) = on_ranks(&bounds, &first, |own, rank, rows, x| {
+            let mut solver = Solver::builder(own.view(), &config).communicator(rank).build().unwrap();
+            solver.solve(&first.rhs()[rows.clone()], x).unwrap();
+            let entries = second.row_ptr[rows.start] as usize..second.row_ptr[rows.end] as usize;
+            solver.update(&second.values[entries], None, Reuse::Aggregates).unwrap();
+            solver.solve_with(&b[rows], x, SolveOptions::default().zero_guess()).unwrap()
+        });
+        second.assert_solved(&b, &x, &report);
+        let fresh = iterations(&solve_on(&bounds, &second, &b, &config, |builder| builder).0);
+        assert!(!report.fell_back && 4 * iterations(&report) <= 5 * fresh, "{report:#?} for {fresh}");
+    }
+}
+
+#[test]
 fn ragged_and_empty_ranks_solve_triangles_graphs_and_singular_systems() {
     let bounds = [0, 0, 1, 700, 700, 1999, 2000, 2000];
     for a in [network(2000, 3000, 0.01, 1), diffusion(&[50, 40], false, smooth_field)] {

@@ -6,6 +6,7 @@ mod handle;
 mod intake;
 mod irregular_rows;
 mod layers;
+mod multigrid;
 mod one_pass;
 mod policies;
 mod preconditioners;

@@ -74,28 +74,6 @@ fn multigrid_stays_bounded_on_graphs_that_are_no_mesh() {
 }
 
 #[test]
-fn node_blocks_are_found_and_coordinates_help() {
-    for shape in [&[120, 20][..], &[40, 8, 8]] {
-        let (a, coordinates) = truss(shape);
-        let (b, dimensions) = (a.rhs(), shape.len());
-        let count = |hint: &dyn Fn(&mut Solver)| {
-            let (mut solver, mut x) = (Solver::new(a.view(), &config(Kind::Amg)).unwrap(), vec![0.0; a.n()]);
-            hint(&mut solver);
-            let report = solver.solve(&b, &mut x).unwrap();
-            a.assert_solved(&b, &x, &report);
-            iterations(&report)
-        };
-        let translations: Vec<f64> =
-            (0..dimensions * a.n()).map(|k| f64::from(k / a.n() == k % dimensions)).collect();
-        let detected = count(&|_| {});
-        let declared =
-            count(&|solver| solver.set_near_null_space(dimensions, dimensions, &translations).unwrap());
-        let rigid = count(&|solver| solver.set_coordinates(dimensions, &coordinates).unwrap());
-        assert!(detected == declared && 3 * rigid < 2 * detected, "{detected} {declared} {rigid}");
-    }
-}
-
-#[test]
 fn nodes_are_found_with_supports_eliminated_and_with_components_apart() {
     for shape in [&[90, 61][..], &[31, 14, 12]] {
         let [whole, ragged] = truss_on_rollers(shape);

@@ -6,6 +6,11 @@ use crate::kernel::Scaled;
 /// The Rayleigh quotient, on the finest level, that rounding the prolongators gives to a null vector.
 pub(super) const NULL_EIGENVALUE: f64 = 2e-14;
 
+/// The solve on the coarsest level, which lies on one rank. It must be symmetric and positive definite.
+pub(super) trait Bottom: Send {
+    fn solve(&mut self, b: &[f32], x: &mut [f32]);
+}
+
 pub(super) struct DenseCholesky {
     /// The upper triangular factor, row after row, in a full square.
     factor: Buffer<f64>,
@@ -35,13 +40,10 @@ impl DenseCholesky {
         factorise(&mut factor, &mut order, NULL_EIGENVALUE * size as f64);
         Self { factor, order, scale, work: Buffer::zeroed(size) }
     }
+}
 
-    /// The entries that a solve reads.
-    pub fn entries(&self) -> usize {
-        self.factor.len()
-    }
-
-    pub fn solve(&mut self, b: &[f32], x: &mut [f32]) {
+impl Bottom for DenseCholesky {
+    fn solve(&mut self, b: &[f32], x: &mut [f32]) {
         let (size, work) = (self.order.len(), &mut *self.work);
         for (work, &row) in work.iter_mut().zip(self.order.iter()) {
             *work = self.scale[row] * f64::from(b[row]);

@@ -3,14 +3,14 @@
 mod ragged;
 mod sampling;
 
-use std::iter::StepBy;
-use std::ops::Range;
+use std::sync::Arc;
 
-use self::ragged::{Ragged, all_in_step};
-use super::near_null::{answers_to_constants, free_sample};
+use self::ragged::{all_in_step, ragged};
+use super::sampling::{answers_to_constants, free_sample};
 use crate::host::Buffer;
+use crate::kernel::Rows;
 use crate::matrix::System;
-use crate::parallel::Ranks;
+use crate::parallel::{Partition, Ranks, Team};
 
 /// The rows that a node may have, in the order in which they are tried.
 const SIZES: [usize; 2] = [3, 2];
@@ -21,10 +21,19 @@ const DEFECT_MARGIN: f64 = 0.15;
 pub(crate) enum Nodes {
     /// Each has this many consecutive rows.
     Interleaved(usize),
-    /// This rank has all rows of one component before those of the next.
-    Split { size: usize, count: usize, components: Buffer<u8> },
-    /// Some have lost rows to supports.
-    Ragged(Ragged),
+    /// Any other grouping: components that are numbered apart, or nodes that have lost rows to supports.
+    Listed(List),
+}
+
+pub(crate) struct List {
+    /// The rows of a whole node.
+    size: usize,
+    /// Where each node starts in `rows`, and where the last ends.
+    starts: Buffer<usize>,
+    rows: Buffer<u32>,
+    node_of_row: Buffer<u32>,
+    /// Of each row and ghost.
+    components: Buffer<u8>,
 }
 
 impl Nodes {
@@ -34,7 +43,7 @@ impl Nodes {
         let holds = |nodes: &Self| least_defect(nodes) <= least_defect(&Self::Interleaved(1)) + DEFECT_MARGIN;
         let out_of_step =
             sampling::consecutive_size(system, ranks).filter(|&size| !all_in_step(system, size, ranks));
-        let ragged = out_of_step.map(|size| Self::Ragged(Ragged::new(system, size, ranks)));
+        let ragged = out_of_step.map(|size| ragged(system, size, ranks));
         let split = || Some(Self::split(system, sampling::split_size(system, ranks)?, ranks));
         ragged
             .filter(holds)
@@ -47,25 +56,43 @@ impl Nodes {
         sampling::consecutive_size(system, ranks).or_else(|| sampling::split_size(system, ranks)).unwrap_or(1)
     }
 
+    /// From this rank's `count` nodes, the node of each row, and the component of each row and ghost.
+    pub(super) fn listed(
+        size: usize,
+        count: usize,
+        node_of_row: Buffer<u32>,
+        components: Buffer<u8>,
+    ) -> Self {
+        let (mut starts, mut rows) = (Buffer::zeroed(count + 1), Buffer::zeroed(node_of_row.len()));
+        node_of_row.iter().for_each(|&node| starts[node as usize] += 1);
+        (0..count).for_each(|node| starts[node + 1] += starts[node]);
+        for (row, &node) in node_of_row.iter().enumerate().rev() {
+            starts[node as usize] -= 1;
+            rows[starts[node as usize]] = row as u32;
+        }
+        Self::Listed(List { size, starts, rows, node_of_row, components })
+    }
+
+    /// This rank has all rows of one component before those of the next.
     fn split(system: &System<'_>, size: usize, ranks: &Ranks) -> Self {
         let (count, mut components) = (system.len() / size, Buffer::zeroed(system.intake.halo.len()));
         (0..size).for_each(|component| components[component * count..][..count].fill(component as u8));
         system.intake.halo.complete(ranks, &mut components);
-        Self::Split { size, count, components }
+        Self::listed(size, count, (0..system.len()).map(|row| (row % count) as u32).collect(), components)
     }
 
     /// The rows of a whole node.
     pub fn size(&self) -> usize {
         match *self {
-            Self::Interleaved(size) | Self::Split { size, .. } | Self::Ragged(Ragged { size, .. }) => size,
+            Self::Interleaved(size) | Self::Listed(List { size, .. }) => size,
         }
     }
 
     /// On a level with so many rows.
     pub fn count(&self, rows: usize) -> usize {
         match self {
-            Self::Ragged(ragged) => ragged.starts.len() - 1,
-            _ => rows / self.size(),
+            Self::Interleaved(size) => rows / size,
+            Self::Listed(list) => list.starts.len() - 1,
         }
     }
 
@@ -73,18 +100,28 @@ impl Nodes {
     pub fn of_row(&self, row: usize) -> u32 {
         match self {
             Self::Interleaved(size) => row as u32 / *size as u32,
-            Self::Split { count, .. } => row as u32 % *count as u32,
-            Self::Ragged(ragged) => ragged.node_of_row[row],
+            Self::Listed(list) => list.node_of_row[row],
         }
     }
 
     #[inline]
-    pub fn rows(&self, node: usize) -> StepBy<Range<usize>> {
-        match self {
-            Self::Interleaved(size) => (node * size..(node + 1) * size).step_by(1),
-            Self::Split { size, count, .. } => (node..size * count).step_by(*count),
-            Self::Ragged(ragged) => (ragged.starts[node]..ragged.starts[node + 1]).step_by(1),
+    pub fn rows(&self, node: usize) -> impl Iterator<Item = usize> + Clone {
+        let (places, listed) = match self {
+            Self::Interleaved(size) => (node * size..(node + 1) * size, None),
+            Self::Listed(list) => (list.starts[node]..list.starts[node + 1], Some(&*list.rows)),
+        };
+        places.map(move |place| listed.map_or(place, |rows| rows[place] as usize))
+    }
+
+    /// Splits the nodes among the threads by the entries of their rows.
+    pub(super) fn partition(&self, matrix: Rows<'_, f64>, team: &Arc<Team>) -> Arc<Partition> {
+        let count = self.count(matrix.count());
+        let mut offsets = Buffer::<usize>::zeroed(count + 1);
+        for node in 0..count {
+            offsets[node + 1] =
+                offsets[node] + self.rows(node).map(|row| matrix.row(row).0.len()).sum::<usize>();
         }
+        Partition::new(team, &offsets)
     }
 
     /// Of a row or a ghost of the finest level.
@@ -93,9 +130,7 @@ impl Nodes {
         match self {
             Self::Interleaved(1) => 0,
             Self::Interleaved(size) => (system.intake.halo.global(index) % *size as u64) as usize,
-            Self::Split { components, .. } | Self::Ragged(Ragged { components, .. }) => {
-                components[index].into()
-            }
+            Self::Listed(list) => list.components[index].into(),
         }
     }
 

@@ -1,6 +1,6 @@
 //! Nodes of consecutive rows, some of which are gone, as when a code eliminates the unknowns of its supports.
 
-use super::SIZES;
+use super::{Nodes, SIZES};
 use crate::host::Buffer;
 use crate::kernel::Rows;
 use crate::matrix::System;
@@ -13,16 +13,6 @@ const DIP: f32 = 0.7;
 const UNKNOWN: u8 = u8::MAX;
 /// The layers of rows, outwards from the whole nodes, whose components are inferred.
 const LAYERS: usize = 3;
-
-pub(crate) struct Ragged {
-    /// The rows of a whole node.
-    pub(super) size: usize,
-    /// Each node's first row, and the end of the last.
-    pub(super) starts: Buffer<usize>,
-    pub(super) node_of_row: Buffer<u32>,
-    /// Of each row and ghost.
-    pub(super) components: Buffer<u8>,
-}
 
 /// The columns that two rows share, over those that either has.
 pub(super) fn likeness(matrix: Rows<'_, f64>, row: usize, other: usize) -> f32 {
@@ -58,33 +48,30 @@ pub(super) fn all_in_step(system: &System<'_>, size: usize, ranks: &Ranks) -> bo
     !ranks.any(!system.len().is_multiple_of(size) || !(0..system.len()).step_by(size).all(agree))
 }
 
-impl Ragged {
-    /// Collective.
-    pub(super) fn new(system: &System<'_>, size: usize, ranks: &Ranks) -> Self {
-        let rows = system.len();
-        let mut with_previous = Buffer::zeroed(rows + 1);
-        system.partition().for_each(&mut *with_previous, |rows, out| {
-            let pairs = rows.zip(out).filter(|(row, _)| *row > 0);
-            pairs.for_each(|(row, out)| *out = likeness(system.rows(), row - 1, row));
-        });
-        let (mut starts, mut node_of_row) = (Buffer::with_capacity(rows + 1), Buffer::zeroed(rows));
-        let mut components = Buffer::filled(system.intake.halo.len(), UNKNOWN);
-        let mut first = 0;
-        for end in (1..=rows).filter(|&row| starts_node(row, |row| with_previous[row])) {
-            if end - first == size {
-                (first..end).zip(0..).for_each(|(row, component)| components[row] = component);
-            }
-            // A longer stretch is a line of nodes with one row each, whose likeness has no dips.
-            for start in (first..end).step_by(size) {
-                node_of_row[start..end.min(start + size)].fill(starts.len() as u32);
-                starts.push(start);
-            }
-            first = end;
+/// Collective.
+pub(super) fn ragged(system: &System<'_>, size: usize, ranks: &Ranks) -> Nodes {
+    let rows = system.len();
+    let mut with_previous = Buffer::zeroed(rows + 1);
+    system.partition().for_each(&mut *with_previous, |rows, out| {
+        let pairs = rows.zip(out).filter(|(row, _)| *row > 0);
+        pairs.for_each(|(row, out)| *out = likeness(system.rows(), row - 1, row));
+    });
+    let (mut count, mut node_of_row) = (0, Buffer::zeroed(rows));
+    let mut components = Buffer::filled(system.intake.halo.len(), UNKNOWN);
+    let mut first = 0;
+    for end in (1..=rows).filter(|&row| starts_node(row, |row| with_previous[row])) {
+        if end - first == size {
+            (first..end).zip(0..).for_each(|(row, component)| components[row] = component);
         }
-        starts.push(rows);
-        infer_components(system, &mut components, ranks);
-        Self { size, starts, node_of_row, components }
+        // A longer stretch is a line of nodes with one row each, whose likeness has no dips.
+        for start in (first..end).step_by(size) {
+            node_of_row[start..end.min(start + size)].fill(count);
+            count += 1;
+        }
+        first = end;
     }
+    infer_components(system, &mut components, ranks);
+    Nodes::listed(size, count as usize, node_of_row, components)
 }
 
 /// The component whose known unknowns pull hardest on a row. A translation is a null vector, so the

@@ -4,7 +4,7 @@ use super::SIZES;
 use super::ragged::{ALIKE, likeness, starts_node};
 use crate::matrix::System;
 use crate::parallel::Ranks;
-use crate::precond::amg::{free_sample, sample};
+use crate::precond::amg::sampling::{free_sample, sample};
 
 const SAMPLES: usize = 64;
 

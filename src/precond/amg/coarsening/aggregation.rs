@@ -6,33 +6,48 @@
 use std::hint::select_unpredictable;
 use std::num::NonZero;
 use std::ops::Range;
-use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
+use std::sync::atomic::Ordering::Relaxed;
 
-use super::aggregation::{Aggregates, Extremes, LEFT_OUT, dense_row_length};
+use super::strength::{Couplings, Graph, WORD, choose};
 use crate::host::Buffer;
-use crate::kernel::Scaled;
 use crate::parallel::Partition;
 
+/// A node that the smoother deals with alone.
+pub(super) const LEFT_OUT: u32 = u32::MAX;
 const FREE: u32 = LEFT_OUT - 1;
 /// A node that will be an aggregate by itself. No aggregate has this number or a higher one.
 const ALONE: u32 = LEFT_OUT - 2;
-/// Set for every node outside the seeds, before and after it joins one. No other joins through such a node,
-/// so the order of joining does not matter.
+/// Set for every node outside the seeds, before and after it joins one. In the first round no other joins through such a
+/// node, so the order of joining does not matter.
 const LATE: u32 = 1 << 31;
-/// A row whose couplings all fall below this over its length has no strong ones, as beside a jump
-/// in the coefficient.
-const NEGLIGIBLE: f64 = 0.1;
 /// Among couplings that are about equal the first wins, which keeps the aggregates of a grid regular.
 const CLEARLY_STRONGER: f64 = 1.3;
-/// A row whose pulls stay below this, singly and together, is left to the smoother.
-const WEAK: f64 = 0.1;
-const WORD: usize = u32::BITS as usize;
 
-/// A coupling is strong if it is negative and at least `theta` times the row's largest such. The matrix has
-/// both its scales.
-pub(super) fn aggregate(matrix: &Scaled<'_, f64>, partition: &Partition, theta: f64) -> Aggregates {
-    let (graph, nodes) = (Graph { matrix, theta, dense: dense_row_length(matrix) }, matrix.rows.count());
-    let mut seeds = Seeds { of_node: Buffer::zeroed(nodes), count: 0 };
+/// Groups of one rank's nodes.
+pub(in crate::precond::amg) struct Aggregates {
+    pub of_node: Buffer<u32>,
+    pub count: usize,
+}
+
+impl Aggregates {
+    /// One for each row in which `vector` is not zero.
+    pub fn singletons(vector: &[f64]) -> Self {
+        let mut count = 0;
+        let number = |&entry: &f64| {
+            count += u32::from(entry != 0.0);
+            if entry == 0.0 { LEFT_OUT } else { count - 1 }
+        };
+        Self { of_node: vector.iter().map(number).collect(), count: count as usize }
+    }
+}
+
+/// A seed is a node with its strong neighbours, if all are free. The other nodes then follow their own strongest pulls.
+pub(in crate::precond::amg) fn aggregate(couplings: &Couplings<'_>) -> Aggregates {
+    greedy(&couplings.graph(), &couplings.partition)
+}
+
+fn greedy(graph: &Graph<'_>, partition: &Partition) -> Aggregates {
+    let mut seeds = Seeds { of_node: Buffer::zeroed(graph.matrix.rows.count()), count: 0 };
     partition.for_each(&mut *seeds.of_node, |nodes, marks| {
         nodes.zip(marks).for_each(|(node, mark)| *mark = if graph.is_dense(node) { ALONE } else { FREE });
     });
@@ -46,9 +61,20 @@ pub(super) fn aggregate(matrix: &Scaled<'_, f64>, partition: &Partition, theta: 
     let marks = of_node.as_atomics();
     partition.for_each((), |nodes, ()| {
         for node in nodes.filter(|&node| marks[node].load(Relaxed) >= LATE) {
-            marks[node].store(graph.join(node, marks), Relaxed);
+            marks[node].store(
+                graph.join(node, LATE, |other| marks.get(other).map(|mark| mark.load(Relaxed))),
+                Relaxed,
+            );
         }
     });
+    // A light node may hang on one that has only just joined.
+    let second_round = partition.map_parts((), |_, nodes, ()| {
+        let alone = nodes.filter(|&node| of_node[node] == ALONE);
+        alone
+            .map(|node| [node as u32, graph.join(node, ALONE, |other| of_node.get(other).copied())])
+            .collect::<Buffer<_>>()
+    });
+    second_round.iter().flat_map(|part| part.iter()).for_each(|&[node, mark]| of_node[node as usize] = mark);
     for mark in of_node.iter_mut() {
         if *mark == ALONE {
             *mark = count;
@@ -58,12 +84,6 @@ pub(super) fn aggregate(matrix: &Scaled<'_, f64>, partition: &Partition, theta: 
         }
     }
     Aggregates { of_node, count: count as usize }
-}
-
-/// A choice without a branch, which x86-64 has for integers alone.
-#[inline(always)]
-fn choose(condition: bool, if_so: f64, if_not: f64) -> f64 {
-    f64::from_bits(select_unpredictable(condition, if_so.to_bits(), if_not.to_bits()))
 }
 
 /// The columns whose bits are set.
@@ -107,46 +127,7 @@ impl Seeds {
     }
 }
 
-struct Graph<'a> {
-    matrix: &'a Scaled<'a, f64>,
-    theta: f64,
-    dense: usize,
-}
-
 impl Graph<'_> {
-    #[inline]
-    fn len(&self, node: usize) -> usize {
-        self.matrix.rows.offsets[node + 1] - self.matrix.rows.offsets[node]
-    }
-
-    #[inline]
-    fn is_dense(&self, node: usize) -> bool {
-        self.len(node) > self.dense
-    }
-
-    /// The columns of a row, and minus its scaled entries. [`Scaled::pairs`] also allows for a missing
-    /// scale, and makes the aggregation of a 27-point stencil a tenth slower.
-    #[inline(always)]
-    fn pulls(&self, node: usize) -> impl Iterator<Item = (usize, f64)> {
-        let (factor, scale) = (-self.matrix.row_factor(node), self.matrix.column_scale);
-        self.matrix.rows.pairs(node).map(move |(other, value)| (other, factor * value * scale[other]))
-    }
-
-    /// Appends words with a bit for each entry of a row that is not dense, set if the entry is strong.
-    #[inline(always)]
-    fn judge(&self, node: usize, room: &mut [f64], words: &mut Buffer<u32>) {
-        self.matrix.rows.prefetch_after(node..node + 1);
-        let (pulls, mut extremes) = (&mut room[..self.len(node)], Extremes::default());
-        for (pull, (other, value)) in pulls.iter_mut().zip(self.pulls(node)) {
-            *pull = choose(other == node, 0.0, value);
-            extremes.meet(*pull);
-        }
-        let least = extremes.threshold(self.theta).max(NEGLIGIBLE / pulls.len() as f64);
-        for pulls in pulls.chunks(WORD) {
-            words.push(pulls.iter().rfold(0, |word, &pull| word << 1 | u32::from(pull >= least)));
-        }
-    }
-
     /// Spares judging the nodes that an earlier root has taken, which are about half.
     fn seed_judging_as_needed(&self, seeds: &mut Seeds) {
         let (mut room, mut strong) = (vec![0.0; self.dense], Buffer::default());
@@ -182,78 +163,76 @@ impl Graph<'_> {
         }
     }
 
-    /// The seed that a node outside them is most strongly coupled to, marked [`LATE`], or [`ALONE`] or [`LEFT_OUT`].
+    /// The aggregate that pulls hardest on a node, among the marks below `limit`. It is marked [`LATE`], or is
+    /// [`ALONE`] or [`LEFT_OUT`]. Ghosts have no mark.
     #[inline]
-    fn join(&self, node: usize, marks: &[AtomicU32]) -> u32 {
+    fn join(&self, node: usize, limit: u32, mark_of: impl Fn(usize) -> Option<u32>) -> u32 {
         self.matrix.rows.prefetch_after(node..node + 1);
         let (mut best, mut best_pull, mut strongest) = (ALONE, 0.0, 0.0);
         for (other, pull) in self.pulls(node) {
-            let aggregate = marks.get(other).map_or(ALONE, |mark| mark.load(Relaxed));
-            let is_better = (aggregate < LATE) & (pull > CLEARLY_STRONGER * best_pull);
+            let aggregate = mark_of(other).unwrap_or(ALONE);
+            let is_better = (aggregate < limit) & (pull > CLEARLY_STRONGER * best_pull);
             (best, best_pull) =
                 (select_unpredictable(is_better, aggregate, best), choose(is_better, pull, best_pull));
             strongest = if pull > strongest { pull } else { strongest };
         }
-        if strongest < WEAK && self.balanced_share(node) < WEAK {
+        if self.is_dominant(node, strongest) {
             LEFT_OUT
-        } else if best_pull >= self.theta * strongest && !self.is_dense(node) {
+        } else if best_pull >= self.limits.theta * strongest && !self.is_dense(node) {
             best | LATE
         } else {
             ALONE
         }
-    }
-
-    /// The share of a row's unscaled diagonal that its neighbours balance.
-    fn balanced_share(&self, node: usize) -> f64 {
-        let Scaled { row_scale, column_scale, .. } = self.matrix;
-        let pulls = self.pulls(node).filter(|&(_, pull)| pull > 0.0);
-        pulls.map(|(other, pull)| pull * row_scale[node] / column_scale[other]).sum()
     }
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::kernel::Rows;
+    use crate::kernel::{Rows, Scaled};
     use crate::parallel::Team;
+    use crate::precond::amg::coarsening::strength::Limits;
+    use crate::precond::amg::grid::dense_row_length;
 
     /// The definition, one node after the other.
-    fn plain(matrix: &Scaled<'_, f64>, theta: f64) -> (Vec<u32>, usize) {
-        let nodes = matrix.rows.count();
-        let pulls = |node| matrix.pairs(node).map(|(other, value)| (other, -value));
-        let len = |node| matrix.rows.row(node).0.len();
-        let is_sparse = |node| node < nodes && len(node) <= dense_row_length(matrix);
-        let (mut seeded, mut count) = (vec![None; matrix.column_scale.len()], 0);
+    fn plain(graph: &Graph<'_>) -> (Vec<u32>, usize) {
+        let nodes = graph.matrix.rows.count();
+        let is_sparse = |node| node < nodes && !graph.is_dense(node);
+        let (mut seeded, mut count) = (vec![None; graph.guide.len()], 0);
         for node in (0..nodes).filter(|&node| is_sparse(node)) {
-            let mut extremes = Extremes::default();
-            pulls(node).filter(|&(other, _)| other != node).for_each(|(_, pull)| extremes.meet(pull));
-            let least = extremes.threshold(theta).max(NEGLIGIBLE / len(node) as f64);
-            let strong = pulls(node).filter(|&(other, pull)| pull >= least && is_sparse(other));
-            let members: Vec<usize> = strong.map(|(other, _)| other).chain([node]).collect();
+            let mut words = Buffer::default();
+            graph.judge(node, &mut vec![0.0; graph.dense], &mut words);
+            let strong =
+                graph.pulls(node).enumerate().filter(|(k, _)| words[k / WORD] >> (k % WORD) & 1 == 1);
+            let members: Vec<usize> =
+                strong.map(|(_, (other, _))| other).filter(|&other| is_sparse(other)).chain([node]).collect();
             if members.len() > 1 && members.iter().all(|&member| seeded[member].is_none()) {
                 members.iter().for_each(|&member| seeded[member] = Some(count));
                 count += 1;
             }
         }
-        let mut join = |node: usize| {
-            let (mut best, mut best_pull, mut strongest, mut share) = (None, 0.0, 0.0, 0.0);
-            for (other, pull) in pulls(node).filter(|&(_, pull)| pull > 0.0) {
-                if seeded[other].is_some() && pull > CLEARLY_STRONGER * best_pull {
-                    (best, best_pull) = (seeded[other], pull);
+        for _ in 0..2 {
+            let join = |node: usize| {
+                let (mut best, mut best_pull, mut strongest) = (None, 0.0, 0.0);
+                for (other, pull) in graph.pulls(node) {
+                    if seeded[other].is_some_and(|mark| mark != LEFT_OUT)
+                        && pull > CLEARLY_STRONGER * best_pull
+                    {
+                        (best, best_pull) = (seeded[other], pull);
+                    }
+                    strongest = pull.max(strongest);
                 }
-                strongest = pull.max(strongest);
-                share += pull * matrix.row_scale[node] / matrix.column_scale[other];
-            }
-            match best {
-                _ if strongest < WEAK && share < WEAK => LEFT_OUT,
-                Some(best) if best_pull >= theta * strongest && is_sparse(node) => best,
-                _ => {
-                    count += 1;
-                    count - 1
-                }
-            }
+                let joins = best_pull >= graph.limits.theta * strongest && is_sparse(node);
+                if graph.is_dominant(node, strongest) { Some(LEFT_OUT) } else { best.filter(|_| joins) }
+            };
+            let joined: Vec<_> = (0..nodes).map(|node| seeded[node].or_else(|| join(node))).collect();
+            seeded[..nodes].copy_from_slice(&joined);
+        }
+        let mut alone = || {
+            count += 1;
+            count - 1
         };
-        let of_node = (0..nodes).map(|node| seeded[node].unwrap_or_else(|| join(node))).collect();
+        let of_node = (0..nodes).map(|node| seeded[node].unwrap_or_else(&mut alone)).collect();
         (of_node, count as usize)
     }
 
@@ -275,18 +254,21 @@ mod tests {
             }
             offsets.push(columns.len());
         }
-        let scale: Vec<f64> = (0..nodes + ghosts).map(|_| 0.5 + random.f64()).collect();
+        let [scale, guide] =
+            [(); 2].map(|()| (0..nodes + ghosts).map(|_| 0.5 + random.f64()).collect::<Vec<_>>());
         let rows = Rows { offsets: &offsets, columns: &columns, values: &values, width: nodes };
         let matrix =
             Scaled { rows, row_scale: &scale, column_scale: &scale, factor: 1.0, unit_diagonal: true };
-        assert!((3 * WORD..280).contains(&dense_row_length(&matrix)));
+        let limits = Limits { theta: 0.25, heavier: 2.0 };
+        let graph = Graph { matrix, guide: &guide, limits, dense: dense_row_length(&matrix) };
+        assert!((3 * WORD..280).contains(&graph.dense));
 
-        let (expected, count) = plain(&matrix, 0.25);
+        let (expected, count) = plain(&graph);
         assert!(expected.contains(&LEFT_OUT) && count < nodes / 2);
         for threads in [1, 2, 3] {
             let partition = Partition::new(&Team::new(Some(threads)), &offsets);
             assert_eq!(partition.parts(), threads);
-            let found = aggregate(&matrix, &partition, 0.25);
+            let found = greedy(&graph, &partition);
             assert!(found.count == count && *found.of_node == expected, "{threads} threads");
         }
     }

@@ -1,10 +1,16 @@
 //! The coarse matrix Pᵀ·A·P, formed row by row as (Pᵀ·A)·P so that no intermediate matrix is stored.
 
+mod blocks;
+mod scalar;
+
 use std::sync::Arc;
 
-use super::near_null::sample;
-use super::product::{Accumulator, build_rows};
-use super::setup::Grid;
+use self::blocks::Blocks;
+use self::scalar::{AnyRows, ShortRows, SingleEntries};
+use super::coarsening::{LONGEST_ROW, Prolongator};
+use super::grid::Grid;
+use super::sampling::sample;
+use super::sparse::{Accumulator, Filling, build_rows};
 use crate::host::Buffer;
 use crate::kernel::Rows;
 use crate::matrix::Csr;
@@ -13,15 +19,57 @@ use crate::parallel::{Halo, Partition, Ranks};
 /// An entry on its way to another rank: global row, global column and the value's bits.
 type Triplet = [u64; 3];
 
-pub(super) struct Galerkin<'a> {
+/// The three matrices, as far as this rank needs them.
+struct Factors<'a> {
     grid: &'a Grid<'a>,
-    prolongator: Rows<'a, f32>,
     restrictor: Rows<'a, f32>,
-    /// Of the prolongator's columns.
-    halo: &'a Halo,
+    prolongator: Rows<'a, f32>,
     /// The prolongator's rows for the fine ghosts.
     ghost_rows: Csr<'static, f32>,
-    /// Coarse unknowns that only `ghost_rows` refer to, numbered after those of `halo`.
+    /// The columns that the prolongator's rows may have.
+    coarse_count: usize,
+}
+
+impl Factors<'_> {
+    /// Of a fine row or ghost.
+    #[inline(always)]
+    fn prolongator_row(&self, row: usize) -> (&[u32], &[f32]) {
+        match row.checked_sub(self.prolongator.count()) {
+            None => self.prolongator.row(row),
+            Some(ghost) => self.ghost_rows.view().row(ghost),
+        }
+    }
+}
+
+/// Appends this rank's share of a coarse row. It holds one thread's scratch.
+type RowMaker<'a> = Box<dyn FnMut(usize, &mut Filling<f64>) + 'a>;
+
+/// The inner loops for one shape of prolongator.
+trait RowProduct: Sync {
+    fn maker<'a>(&'a self, factors: &'a Factors<'a>) -> RowMaker<'a>;
+}
+
+/// The fastest loops for a prolongator with blocks of `width`.
+fn row_product(factors: &Factors<'_>, width: usize) -> Box<dyn RowProduct> {
+    let longest = |offsets: &[usize]| offsets.windows(2).map(|ends| ends[1] - ends[0]).max().unwrap_or(0);
+    match longest(factors.prolongator.offsets).max(longest(&factors.ghost_rows.offsets)) {
+        _ if width % 6 == 0 => Box::new(Blocks::<6>),
+        _ if width % 3 == 0 => Box::new(Blocks::<3>),
+        _ if width % 2 == 0 => Box::new(Blocks::<2>),
+        0..=1 => Box::new(SingleEntries::new(factors)),
+        2..=LONGEST_ROW => Box::new(ShortRows::new(factors)),
+        _ => Box::new(AnyRows),
+    }
+}
+
+pub(super) struct Galerkin<'a> {
+    factors: Factors<'a>,
+    product: Box<dyn RowProduct>,
+    /// Of the restrictor's rows.
+    partition: &'a Partition,
+    /// Of the prolongator's columns.
+    halo: &'a Halo,
+    /// Coarse unknowns that only the ghosts' rows refer to, numbered after those of `halo`.
     beyond: Buffer<u64>,
 }
 
@@ -35,12 +83,9 @@ fn offsets(entries: &[Triplet], count: usize, row_of: impl Fn(u64) -> usize) -> 
 
 impl<'a> Galerkin<'a> {
     /// Collective.
-    pub fn new(
-        grid: &'a Grid<'a>,
-        [prolongator, restrictor]: [Rows<'a, f32>; 2],
-        halo: &'a Halo,
-        ranks: &Ranks,
-    ) -> Self {
+    pub fn new(grid: &'a Grid<'a>, transfer: &'a Prolongator, ranks: &Ranks) -> Self {
+        let (prolongator, restrictor, halo) =
+            (transfer.rows.view(), transfer.transposed.view(), &*transfer.halo);
         let mut outboxes = ranks.outboxes::<Triplet>();
         for (rank, row) in grid.halo.exports() {
             outboxes[rank].extend(
@@ -66,69 +111,46 @@ impl<'a> Galerkin<'a> {
             arrived.iter().map(|entry| f64::from_bits(entry[2]) as f32).collect(),
             halo.own_count(),
         );
-        Self { grid, prolongator, restrictor, halo, ghost_rows, beyond }
-    }
-
-    fn scratch(&self) -> [Accumulator; 2] {
-        [Accumulator::new(self.grid.halo.len()), Accumulator::new(self.halo.len() + self.beyond.len())]
-    }
-
-    /// Leaves this rank's share of a coarse row in `coarse`.
-    #[inline]
-    fn sum_row(&self, row: usize, [fine, coarse]: &mut [Accumulator; 2]) {
-        let (matrix, ghost_rows) = (&self.grid.matrix, self.ghost_rows.view());
-        for (k, (fine_row, weight)) in (self.restrictor.offsets[row]..).zip(self.restrictor.pairs(row)) {
-            matrix.rows.prefetch_upcoming(&self.restrictor.columns[k..]);
-            fine.add_row(weight * matrix.row_factor(fine_row), matrix.rows.row(fine_row));
-        }
-        fine.drain(|column, sum| {
-            let column = column as usize;
-            let entries = column
-                .checked_sub(matrix.rows.width)
-                .map_or_else(|| self.prolongator.row(column), |ghost| ghost_rows.row(ghost));
-            coarse.add_row(sum * matrix.column_factor(column), entries);
-        });
+        let factors =
+            Factors { grid, restrictor, prolongator, ghost_rows, coarse_count: halo.len() + beyond.len() };
+        let product = row_product(&factors, transfer.width);
+        Self { factors, product, partition: &transfer.transposed_partition, halo, beyond }
     }
 
     /// The entries that this rank would make, from a sample of the rows.
-    pub fn estimate_entries(&self) -> usize {
-        let (mut scratch, rows) = (self.scratch(), self.restrictor.count());
+    fn estimate_entries(&self) -> usize {
+        let (mut make, rows) = (self.product.maker(&self.factors), self.factors.restrictor.count());
         let length = |row: usize| {
-            let mut length = 0;
-            self.sum_row(row, &mut scratch);
-            scratch[1].drain(|_, _| length += 1);
-            length
+            let mut made = Filling::with_capacity(0);
+            make(row, &mut made);
+            made.entries()
         };
-        let mut lengths: Vec<usize> = sample(rows, (rows / 20).clamp(10, 100)).map(length).collect();
+        let mut lengths: Vec<usize> = sample(rows, (rows / 100).clamp(10, 100)).map(length).collect();
         // A few dense rows would stand for far too many.
         lengths.sort_unstable();
         let usual = lengths.get(lengths.len() * 8 / 10).copied().unwrap_or(0);
         lengths.iter().map(|&length| length.min(2 * usual)).sum::<usize>() * rows / lengths.len().max(1)
     }
 
-    /// The coarse matrix and the halo of its columns. Collective. `partition` is the restrictor's.
-    pub fn multiply(
+    /// The coarse matrix and the halo of its columns, unless it would have more than `most_entries`. Collective.
+    pub fn multiply_within(
         &self,
-        partition: &Partition,
-        estimate: usize,
+        most_entries: usize,
         ranks: &Ranks,
-    ) -> (Csr<'static, f64>, Arc<Halo>) {
+    ) -> Option<(Csr<'static, f64>, Arc<Halo>)> {
+        let estimate = self.estimate_entries();
+        if ranks.count([estimate])[0] > most_entries {
+            return None;
+        }
         let shape = (self.halo.own_count(), estimate + estimate / 2);
-        let shares = build_rows(
-            partition,
-            shape,
-            || self.scratch(),
-            |row, scratch, out| {
-                self.sum_row(row, scratch);
-                scratch[1].drain(|column, value| out.push(column, value));
-            },
-        );
+        let maker = || self.product.maker(&self.factors);
+        let shares = build_rows(self.partition, shape, maker, |row, make, out| make(row, out));
         let (matrix, halo) = if ranks.is_serial() {
             (shares, Halo::new(ranks, self.halo.ownership().clone(), []))
         } else {
             self.merge(shares.view(), ranks)
         };
-        (matrix, Arc::new(halo))
+        Some((matrix, Arc::new(halo)))
     }
 
     /// Sends the shares of other ranks' rows to their owners, and adds those that arrive.
@@ -151,7 +173,7 @@ impl<'a> Galerkin<'a> {
             foreign.map(|&column| global(column as usize)).chain(arrived.iter().map(|entry| entry[1]));
         let halo = Halo::new(ranks, ownership.clone(), wanted);
 
-        let partition = Partition::new(self.grid.partition.team(), &shares.offsets[..=own]);
+        let partition = Partition::new(self.partition.team(), &shares.offsets[..=own]);
         let shape = (own, shares.offsets[own] + arrived.len());
         let merged = build_rows(
             &partition,

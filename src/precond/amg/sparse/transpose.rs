@@ -30,7 +30,11 @@ fn blocks(matrix: Rows<'_, f32>, columns: usize, partition: &Partition) -> Vec<B
 
 /// The transpose, with a row for each of `columns` columns, ghosts included. `partition` splits the matrix's rows.
 #[inline(never)]
-pub(super) fn transpose(matrix: Rows<'_, f32>, columns: usize, partition: &Partition) -> Csr<'static, f32> {
+pub(in crate::precond::amg) fn transpose(
+    matrix: Rows<'_, f32>,
+    columns: usize,
+    partition: &Partition,
+) -> Csr<'static, f32> {
     let (blocks, share) = (blocks(matrix, columns, partition), columns.div_ceil(partition.parts()).max(1));
     let rows_near = |first: usize| {
         let reaches = move |block: &&Block| block.columns.start < first + share && first < block.columns.end;

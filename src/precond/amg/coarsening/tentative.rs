@@ -1,34 +1,38 @@
-//! The prolongator: the near-null vectors cut along the aggregates, then smoothed once.
+//! The tentative prolongator: the near-null vectors, cut along the aggregates and made orthonormal.
 
 use std::sync::Arc;
 
-use super::aggregation::{Aggregates, Extremes, LEFT_OUT, dense_row_length};
-use super::near_null::NearNull;
-use super::nodes::Nodes;
-use super::product::{Accumulator, build_rows};
-use super::setup::Grid;
+use super::aggregation::{Aggregates, LEFT_OUT};
 use crate::host::Buffer;
-use crate::matrix::Csr;
 use crate::parallel::{Halo, Ownership, Partition, Ranks};
+use crate::precond::amg::grid::Grid;
+use crate::precond::amg::near_null::NearNull;
+use crate::precond::amg::nodes::Nodes;
 
 /// A coarse level is gathered onto fewer ranks until each has this many rows.
 const FEWEST_ROWS_ON_A_RANK: usize = 1500;
 
-/// Smoothing follows the couplings that reach this share of their row's strongest.
-const STRONG_PULL: f64 = 0.25;
-
-/// The unsmoothed prolongator T. Row `i` has `columns[k][i]` in column `first_column[i] + k`.
-pub(super) struct Tentative {
-    /// With ghosts; [`LEFT_OUT`] for an empty row.
+/// T, with rows for the ghosts too. A row has an entry for each near-null vector, in consecutive columns.
+pub(in crate::precond::amg) struct Tentative {
+    /// [`LEFT_OUT`] for an empty row.
     first_column: Buffer<u32>,
-    /// With ghosts.
-    columns: Vec<Buffer<f64>>,
+    /// Row after row.
+    values: Buffer<f64>,
+    width: usize,
     /// Of the coarse unknowns.
     pub halo: Arc<Halo>,
-    /// The coarse near-null vectors on this rank's coarse rows, before scaling.
-    coarse_vectors: Vec<Buffer<f64>>,
-    /// Each of this rank's coarse unknowns' squared length on the finest level.
-    coarse_mass: Buffer<f64>,
+    /// The near-null vector, if there is one and it is positive.
+    pub guide: Option<Buffer<f64>>,
+    /// It only selects the unknowns of a lower order.
+    pub is_selection: bool,
+}
+
+/// This rank's coarse unknowns, before their scaling.
+pub(in crate::precond::amg) struct CoarseSpace {
+    /// T takes its vectors to the fine ones.
+    pub near_null: NearNull,
+    /// Each unknown's squared length on the finest level.
+    pub mass: Buffer<f64>,
 }
 
 /// Gives the unknowns of neighbouring ranks to the first of them. Global numbers do not change.
@@ -108,12 +112,13 @@ impl Tentative {
         aggregates: &Aggregates,
         mass: &[f64],
         ranks: &Ranks,
-    ) -> Self {
-        let NearNull { nodes, vectors: mut columns, .. } = near_null;
+    ) -> (Self, CoarseSpace) {
+        let NearNull { nodes, vectors: mut columns, positive, translations, is_partial } = near_null;
+        let guide = (positive && !is_partial).then(|| Buffer::copy_of(&columns[0]));
         let width = columns.len();
         // This holds each row's aggregate until the coarse unknowns have their numbers.
         let mut first_column = Buffer::zeroed(grid.halo.len());
-        grid.partition.for_each(&mut *first_column, |rows, out| match nodes {
+        grid.partition.for_each(&mut *first_column, |rows, out| match *nodes {
             Nodes::Interleaved(1) => out.copy_from_slice(&aggregates.of_node[rows]),
             _ => rows.zip(out).for_each(|(row, out)| *out = aggregates.of_node[nodes.of_row(row) as usize]),
         });
@@ -162,81 +167,35 @@ impl Tentative {
             rows.iter_mut().for_each(|row| *row = local(global(*row)))
         });
         first_column[own_rows..].iter_mut().zip(ghosts).for_each(|(row, &first)| *row = local(first));
-        Self { first_column, columns, halo: Arc::new(halo), coarse_vectors, coarse_mass }
-    }
-
-    /// Keeps only the halo, the coarse vectors and the coarse mass.
-    pub fn into_coarse(self) -> (Arc<Halo>, Vec<Buffer<f64>>, Buffer<f64>) {
-        (self.halo, self.coarse_vectors, self.coarse_mass)
-    }
-
-    #[inline(always)]
-    fn for_each_in_row(&self, row: usize, mut visit: impl FnMut(u32, f64)) {
-        let first = self.first_column[row];
-        if first != LEFT_OUT {
-            for (k, column) in self.columns.iter().enumerate().filter(|(_, column)| column[row] != 0.0) {
-                visit(first + k as u32, column[row]);
-            }
-        }
-    }
-
-    #[inline(always)]
-    fn add_row(&self, row: usize, factor: f64, sums: &mut Accumulator) {
-        self.for_each_in_row(row, |column, value| sums.add(column, factor * value));
-    }
-
-    /// T itself.
-    pub fn plain(&self, grid: &Grid<'_>) -> Csr<'static, f32> {
-        let shape = (self.halo.own_count(), self.columns.len() * grid.matrix.rows.count());
-        build_rows(
-            grid.partition,
-            shape,
-            || (),
-            |row, (), out| self.for_each_in_row(row, |column, value| out.push(column, value)),
+        let values = interleaved(columns);
+        let nodes = Arc::new(Nodes::Interleaved(width));
+        let near_null =
+            NearNull { nodes, vectors: coarse_vectors, positive, translations, is_partial: false };
+        (
+            Self { first_column, values, width, halo: Arc::new(halo), guide, is_selection: is_partial },
+            CoarseSpace { near_null, mass: coarse_mass },
         )
     }
 
-    /// (I − `weight`·A)·T. With a positive near-null vector `guide`, A keeps only each row's strong
-    /// couplings and has the rest lumped into its diagonal, so that anisotropy does not widen P.
-    pub fn smooth(&self, grid: &Grid<'_>, guide: Option<&[f64]>, weight: f64) -> Csr<'static, f32> {
-        let (matrix, width) = (&grid.matrix, self.halo.own_count());
-        let dense = dense_row_length(matrix);
-        let room = matrix.rows.entries().min(8 * self.columns.len() * matrix.rows.count());
-        let scratch = || (Accumulator::new(self.halo.len()), vec![0.0; dense]);
-        build_rows(grid.partition, (width, room), scratch, |row, (sums, pulls), out| {
-            let columns = matrix.rows.row(row).0;
-            match guide {
-                _ if columns.len() > dense || self.first_column[row] == LEFT_OUT => {
-                    self.add_row(row, 1.0, sums)
-                }
-                None => {
-                    self.add_row(row, 1.0, sums);
-                    matrix.pairs(row).for_each(|(column, value)| self.add_row(column, -weight * value, sums));
-                }
-                Some(guide) => {
-                    // A pull is a coupling of the matrix that has the guide scaled to a constant.
-                    let (pulls, mut extremes, mut total) =
-                        (&mut pulls[..columns.len()], Extremes::default(), 0.0);
-                    for (pull, (column, value)) in pulls.iter_mut().zip(matrix.pairs(row)) {
-                        *pull = -value * guide[column];
-                        extremes.meet(if column == row { 0.0 } else { *pull });
-                        total += *pull;
-                    }
-                    let least = extremes.threshold(STRONG_PULL).max(f64::MIN_POSITIVE);
-                    let strong: f64 = pulls.iter().map(|&pull| if pull >= least { pull } else { 0.0 }).sum();
-                    let step =
-                        if strong > 0.0 { weight * guide[row] / (strong - total.min(0.0)) } else { 0.0 };
-                    self.add_row(row, if strong > 0.0 { 1.0 - weight } else { 1.0 }, sums);
-                    for (&pull, (column, value)) in pulls.iter().zip(matrix.pairs(row)) {
-                        let first = self.first_column[column];
-                        if pull >= least && first != LEFT_OUT {
-                            sums.add(first, -step * value * self.columns[0][column]);
-                        }
-                    }
-                }
-            }
-            sums.put_ghosts_last(width);
-            sums.drain(|column, value| out.push(column, value));
-        })
+    pub fn width(&self) -> usize {
+        self.width
     }
+
+    /// The first column and the values of a row that is not empty.
+    #[inline(always)]
+    pub fn row(&self, row: usize) -> Option<(u32, &[f64])> {
+        let first = self.first_column[row];
+        (first != LEFT_OUT).then(|| (first, &self.values[row * self.width..][..self.width]))
+    }
+}
+
+fn interleaved(mut columns: Vec<Buffer<f64>>) -> Buffer<f64> {
+    if let [only] = &mut columns[..] {
+        return std::mem::take(only);
+    }
+    let mut values = Buffer::zeroed(columns.len() * columns[0].len());
+    for (row, out) in values.chunks_mut(columns.len()).enumerate() {
+        out.iter_mut().zip(&columns).for_each(|(out, column)| *out = column[row]);
+    }
+    values
 }
