@@ -10,7 +10,7 @@ module mpcg
   implicit none
   private
 
-  public :: mpcg_solve, mpcg_solve_in_place, mpcg_csr, mpcg_coo
+  public :: mpcg_solve, mpcg_solve_in_place, mpcg_csr, mpcg_coo, mpcg_with_nodes, mpcg_with_coordinates
   public :: mpcg_last_error, mpcg_status_name, mpcg_version, mpcg_string, mpcg_set_log_callback
   public :: mpcg_policy_register, mpcg_policy_fail, mpcg_policy_options_get, mpcg_policy_options_key
   public :: mpcg_context_pseudo_diameter, mpcg_context_probe, mpcg_context_trial, mpcg_context_note
@@ -82,7 +82,9 @@ module mpcg
     type(c_ptr) :: values = c_null_ptr, diagonal = c_null_ptr, fault = c_null_ptr
     integer(c_int32_t) :: storage = MPCG_STORAGE_AUTO, index_base = 1
     integer(c_int64_t) :: by_columns = 0, is_view = 0
-    integer(c_int64_t) :: reserved(7) = 0
+    type(c_ptr) :: nodes = c_null_ptr, components = c_null_ptr, coordinates = c_null_ptr
+    integer(c_int32_t) :: dimensions = 0, points = 0
+    integer(c_int64_t) :: reserved(3) = 0
   end type
 
   type, bind(c) :: mpcg_config
@@ -187,6 +189,7 @@ module mpcg
     procedure :: solve_many_in_place => solver_solve_many_in_place
     procedure :: set_preconditioner => solver_set_preconditioner
     procedure :: update => solver_update
+    procedure :: set_nodes => solver_set_nodes
     procedure :: set_coordinates => solver_set_coordinates
     procedure :: set_near_null_space => solver_set_near_null_space
     procedure :: rows => solver_rows
@@ -360,12 +363,19 @@ module mpcg
       integer(c_int32_t), value :: reuse
     end function
 
-    integer(c_int32_t) function c_solver_set_coordinates(solver, dimensions, rows, coordinates) &
+    integer(c_int32_t) function c_solver_set_nodes(solver, rows, nodes, components) bind(c, name="mpcg_solver_set_nodes")
+      import
+      type(c_ptr), value :: solver
+      integer(c_int64_t), value :: rows
+      integer(c_int32_t), intent(in) :: nodes(*), components(*)
+    end function
+
+    integer(c_int32_t) function c_solver_set_coordinates(solver, dimensions, length, coordinates) &
         bind(c, name="mpcg_solver_set_coordinates")
       import
       type(c_ptr), value :: solver
       integer(c_int32_t), value :: dimensions
-      integer(c_int64_t), value :: rows
+      integer(c_int64_t), value :: length
       real(c_double), intent(in) :: coordinates(*)
     end function
 
@@ -482,6 +492,7 @@ module mpcg
     fault_vectors = "b and x must have one entry for each row" // c_null_char, &
     fault_columns = "b, x, statuses and reports differ in their number of columns" // c_null_char, &
     fault_diagonal = "diagonal must have one entry for each row" // c_null_char, &
+    fault_nodes = "nodes and components must have one entry for each row" // c_null_char, &
     fault_gaps = "the arrays of a matrix must be contiguous, without a stride" // c_null_char, &
     fault_triplets = "row_idx, col_idx and values differ in size" // c_null_char
 
@@ -657,6 +668,38 @@ contains
     end if
     if (row_indices%has_gaps .or. columns%has_gaps .or. values%has_gaps .or. apart%has_gaps) &
       matrix%fault = c_loc(fault_gaps(1:1))
+  end function
+
+  !> The view with each row's node and component, as for set_nodes.
+  type(mpcg_matrix) function mpcg_with_nodes(plain, nodes, components) result(matrix)
+    type(mpcg_matrix), intent(in) :: plain
+    integer(c_int32_t), intent(in), pointer :: nodes(:), components(:)
+    type(span) :: labels(2)
+    labels = [span_of(nodes), span_of(components)]
+    matrix = plain
+    matrix%nodes = labels(1)%start
+    matrix%components = labels(2)%start
+    if (any(labels%length /= matrix%rows)) matrix%fault = c_loc(fault_nodes(1:1))
+    if (any(labels%has_gaps)) matrix%fault = c_loc(fault_gaps(1:1))
+  end function
+
+  !> The view with coordinates(dimension, node), as for set_coordinates.
+  type(mpcg_matrix) function mpcg_with_coordinates(plain, coordinates) result(matrix)
+    type(mpcg_matrix), intent(in) :: plain
+    real(c_double), intent(in), pointer :: coordinates(:, :)
+    type(span) :: numbers
+    integer :: first(2), last(2)
+    matrix = plain
+    if (.not. associated(coordinates)) return
+    if (size(coordinates, kind=c_int64_t) == 0) return
+    first = lbound(coordinates)
+    last = ubound(coordinates)
+    numbers = span_between(c_loc(coordinates(first(1), first(2))), c_loc(coordinates(last(1), last(2))), &
+                           size(coordinates, kind=c_int64_t), storage_size(coordinates, c_int64_t))
+    matrix%coordinates = numbers%start
+    matrix%dimensions = size(coordinates, 1, c_int32_t)
+    matrix%points = size(coordinates, 2, c_int32_t)
+    if (numbers%has_gaps) matrix%fault = c_loc(fault_gaps(1:1))
   end function
 
   type(mpcg_matrix) function csr_32_32(row_ptr, col_idx, values, diagonal, storage) result(matrix)
@@ -1151,7 +1194,16 @@ contains
     status = c_solver_update(self%handle, size(values, kind=c_int64_t), address(values), rows, diagonal_start, kept)
   end function
 
-  !> coordinates(dimension, node), for elasticity with a node's unknowns in consecutive rows.
+  !> Each row's node and component, from the matrix's index base.
+  integer(c_int32_t) function solver_set_nodes(self, nodes, components) result(status)
+    class(mpcg_solver), intent(in) :: self
+    integer(c_int32_t), intent(in), contiguous :: nodes(:), components(:)
+    integer(c_int64_t) :: rows
+    rows = merge(size(nodes, kind=c_int64_t), -1_c_int64_t, size(nodes) == size(components))
+    status = c_solver_set_nodes(self%handle, rows, nodes, components)
+  end function
+
+  !> coordinates(dimension, node), for elasticity. Without set_nodes, a node's unknowns are consecutive rows.
   integer(c_int32_t) function solver_set_coordinates(self, coordinates) result(status)
     class(mpcg_solver), intent(in) :: self
     real(c_double), intent(in), contiguous :: coordinates(:, :)

@@ -490,9 +490,29 @@ typedef struct mpcg_matrix {
      */
     int64_t is_view;
     /**
+     * NULL, or each row's node, as for mpcg_solver_set_nodes.
+     */
+    const int32_t *nodes;
+    /**
+     * Each row's component, if nodes is set.
+     */
+    const int32_t *components;
+    /**
+     * NULL, or the positions of the nodes, as for mpcg_solver_set_coordinates.
+     */
+    const double *coordinates;
+    /**
+     * The coordinates of one node: 2 or 3.
+     */
+    int32_t dimensions;
+    /**
+     * The number of nodes in coordinates.
+     */
+    int32_t points;
+    /**
      * Must be zero.
      */
-    int64_t reserved[7];
+    int64_t reserved[3];
 } mpcg_matrix;
 
 /**
@@ -937,13 +957,25 @@ int32_t mpcg_solver_update(struct mpcg_solver *solver,
                            int32_t reuse);
 
 /**
+ * Gives multigrid each row's node and component, for unknowns in any order and with any of them
+ * eliminated. Both count from the matrix's index base, and the nodes are this process's own. The
+ * displacements are the first components, and any rotations of beams and shells follow them. rows is
+ * the length of each array and must be the solver's. The arrays are copied.
+ */
+int32_t mpcg_solver_set_nodes(struct mpcg_solver *solver,
+                              int64_t rows,
+                              const int32_t *nodes,
+                              const int32_t *components);
+
+/**
  * Gives multigrid the node coordinates of an elasticity problem, from which it takes the rigid-body
- * modes. A node has `dimensions` (2 or 3) consecutive rows and as many consecutive coordinates, so
- * the array's length, rows, must be the solver's. The array is copied.
+ * modes. The array has `dimensions` (2 or 3) consecutive numbers for each node, `length` in all, and is
+ * copied. The nodes are those of an earlier mpcg_solver_set_nodes, up to the highest. Without that call
+ * a node has `dimensions` consecutive rows, so length must be the solver's rows.
  */
 int32_t mpcg_solver_set_coordinates(struct mpcg_solver *solver,
                                     int32_t dimensions,
-                                    int64_t rows,
+                                    int64_t length,
                                     const double *coordinates);
 
 /**

@@ -176,6 +176,30 @@ public:
         return matrix;
     }
 
+    /// Gives each row's node and component, as Solver::set_nodes does.
+    [[nodiscard]] Matrix with_nodes(Span<const std::int32_t> nodes, Span<const std::int32_t> components) const {
+        Matrix matrix = *this;
+        matrix.raw_.nodes = nodes.data();
+        matrix.raw_.components = components.data();
+        if (nodes.size() != raw_.rows || components.size() != raw_.rows) {
+            matrix.raw_.fault = "nodes and components must have one entry for each row";
+        }
+        return matrix;
+    }
+
+    /// Gives the nodes' positions, as Solver::set_coordinates does.
+    [[nodiscard]] Matrix with_coordinates(std::int32_t dimensions, Span<const double> coordinates) const {
+        Matrix matrix = *this;
+        matrix.raw_.coordinates = coordinates.data();
+        matrix.raw_.dimensions = dimensions;
+        if (dimensions > 0 && coordinates.size() % dimensions == 0 && coordinates.size() / dimensions <= INT32_MAX) {
+            matrix.raw_.points = static_cast<std::int32_t>(coordinates.size() / dimensions);
+        } else {
+            matrix.raw_.fault = "coordinates must have `dimensions` entries for each node";
+        }
+        return matrix;
+    }
+
     /// The C descriptor. Only one rank's share of a distributed matrix may be wider than it is high.
     mpcg_matrix descriptor(bool distributed = false) const {
         mpcg_matrix raw = raw_;
@@ -396,7 +420,13 @@ public:
                                          static_cast<std::int32_t>(reuse)));
     }
 
-    /// Node coordinates for elasticity, node after node; a node has `dimensions` consecutive rows.
+    /// Each row's node and component, from the matrix's index base.
+    void set_nodes(Span<const std::int32_t> nodes, Span<const std::int32_t> components) {
+        const std::int64_t length = nodes.size() == components.size() ? nodes.size() : -1;
+        detail::check(mpcg_solver_set_nodes(get(), length, nodes.data(), components.data()));
+    }
+
+    /// Node coordinates for elasticity, node after node. Without set_nodes, a node has `dimensions` consecutive rows.
     void set_coordinates(std::int32_t dimensions, Span<const double> coordinates) {
         detail::check(mpcg_solver_set_coordinates(get(), dimensions, coordinates.size(), coordinates.data()));
     }

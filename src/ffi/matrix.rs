@@ -69,8 +69,18 @@ pub struct mpcg_matrix {
     /// Not 0: index_base is the base of compressed rows too, and row_ptr may start further on in
     /// col_idx and values. That suits some rows of a larger matrix. Updates take the whole values.
     pub is_view: i64,
+    /// NULL, or each row's node, as for mpcg_solver_set_nodes.
+    pub nodes: *const i32,
+    /// Each row's component, if nodes is set.
+    pub components: *const i32,
+    /// NULL, or the positions of the nodes, as for mpcg_solver_set_coordinates.
+    pub coordinates: *const f64,
+    /// The coordinates of one node: 2 or 3.
+    pub dimensions: i32,
+    /// The number of nodes in coordinates.
+    pub points: i32,
     /// Must be zero.
-    pub reserved: [i64; 7],
+    pub reserved: [i64; 3],
 }
 
 /// An index array in whichever width the caller gave it.
@@ -130,12 +140,32 @@ impl mpcg_matrix {
                 (false, _) => self.triplets(rows, entries)?,
             }
             .with_storage(storage);
+            let matrix = self.with_hints(matrix)?;
             Ok(if has_diagonal {
                 matrix.with_diagonal(array("diagonal", self.diagonal, rows)?)
             } else {
                 matrix
             })
         }
+    }
+
+    unsafe fn with_hints<'a>(&self, mut matrix: Matrix<'a>) -> Result<Matrix<'a>> {
+        // SAFETY: the header's contract.
+        unsafe {
+            if !(self.nodes.is_null() && self.components.is_null()) {
+                let rows = matrix.rows;
+                matrix = matrix.with_nodes(
+                    array("nodes", self.nodes, rows)?,
+                    array("components", self.components, rows)?,
+                );
+            }
+            if !self.coordinates.is_null() || self.points != 0 {
+                let dimensions = count("dimensions", self.dimensions.into())?;
+                let length = dimensions.saturating_mul(count("points", self.points.into())?);
+                matrix = matrix.with_coordinates(dimensions, array("coordinates", self.coordinates, length)?);
+            }
+        }
+        Ok(matrix)
     }
 
     unsafe fn compressed<'a>(&self, rows: usize, capacity: usize) -> Result<Matrix<'a>> {

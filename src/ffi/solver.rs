@@ -155,25 +155,50 @@ pub unsafe extern "C" fn mpcg_solver_update(
     status_of(|| unsafe { with_solver(solver, update) })
 }
 
+/// Gives multigrid each row's node and component, for unknowns in any order and with any of them
+/// eliminated. Both count from the matrix's index base, and the nodes are this process's own. The
+/// displacements are the first components, and any rotations of beams and shells follow them. rows is
+/// the length of each array and must be the solver's. The arrays are copied.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn mpcg_solver_set_nodes(
+    solver: *mut mpcg_solver,
+    rows: i64,
+    nodes: *const i32,
+    components: *const i32,
+) -> i32 {
+    let arguments = |solver: &Solver| {
+        check_length("nodes and components", rows, solver.rows())?;
+        // SAFETY: the header's contract.
+        unsafe {
+            Ok((array("nodes", nodes, solver.rows())?, array("components", components, solver.rows())?))
+        }
+    };
+    let set = |solver: &mut Solver| {
+        let (nodes, components) = solver.agree(arguments(solver))?;
+        solver.set_nodes(nodes, components)
+    };
+    // SAFETY: the header's contract.
+    status_of(|| unsafe { with_solver(solver, set) })
+}
+
 /// Gives multigrid the node coordinates of an elasticity problem, from which it takes the rigid-body
-/// modes. A node has `dimensions` (2 or 3) consecutive rows and as many consecutive coordinates, so
-/// the array's length, rows, must be the solver's. The array is copied.
+/// modes. The array has `dimensions` (2 or 3) consecutive numbers for each node, `length` in all, and is
+/// copied. The nodes are those of an earlier mpcg_solver_set_nodes, up to the highest. Without that call
+/// a node has `dimensions` consecutive rows, so length must be the solver's rows.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn mpcg_solver_set_coordinates(
     solver: *mut mpcg_solver,
     dimensions: i32,
-    rows: i64,
+    length: i64,
     coordinates: *const f64,
 ) -> i32 {
-    let arguments = |solver: &Solver| {
-        check_length("coordinates", rows, solver.rows())?;
+    let arguments = || {
+        let length = count("the length of coordinates", length)?;
         // SAFETY: the header's contract.
-        Ok((count("dimensions", dimensions.into())?, unsafe {
-            array("coordinates", coordinates, solver.rows())?
-        }))
+        Ok((count("dimensions", dimensions.into())?, unsafe { array("coordinates", coordinates, length)? }))
     };
     let set = |solver: &mut Solver| {
-        let (dimensions, coordinates) = solver.agree(arguments(solver))?;
+        let (dimensions, coordinates) = solver.agree(arguments())?;
         solver.set_coordinates(dimensions, coordinates)
     };
     // SAFETY: the header's contract.

@@ -174,3 +174,30 @@ fn each_column_of_a_plain_table_gets_a_solve_and_a_report() {
     assert!(report["columns"][2]["relative_residual"].as_f64().unwrap() < 1e-7);
     folder.refuse("solve A.mtx --rhs B.csv --guess x.mtx", "the guess has 1 columns");
 }
+
+#[test]
+fn coordinates_and_nodes_are_read_as_users_write_them() {
+    let folder = with_problem();
+    folder.write("amg.toml", "[preconditioner]\nkind = 'amg'");
+    let points = |separator: &str| {
+        (0..1250).map(|node| format!("{}{separator}{}\r\n", node % 25, node / 25)).collect::<String>()
+    };
+    folder.write("plain.txt", points(" "));
+    folder.write("titled.csv", format!("x;y\n\n{}", points(";")));
+    folder.write(
+        "nodes.csv",
+        (0..2500).map(|row| format!("{},{}\n", row / 2 + 1, row % 2 + 1)).collect::<String>(),
+    );
+    let solve = |flags: &str| {
+        folder.succeed(&format!("solve A.mtx --rhs b.mtx --policy amg.toml --json {flags}")).json()
+    };
+    let told = solve("--coordinates plain.txt --out x.mtx")["preconditioner_reason"].clone();
+    assert!(folder.relative_residual("A.mtx", Some("b.mtx"), "x.mtx") <= 1e-8);
+    assert_ne!(told, solve("")["preconditioner_reason"]);
+    assert_eq!(told, solve("--coordinates titled.csv --nodes nodes.csv")["preconditioner_reason"]);
+
+    folder.write("numbered.txt", "1 0 0 0\n2 1 0 0\n3 0 1 0\n4 0 0 1\n");
+    folder.refuse("solve A.mtx --coordinates numbered.txt", "without its number");
+    folder.refuse("solve A.mtx --coordinates nodes.csv", "5000 coordinates");
+    folder.refuse("solve A.mtx --nodes b.mtx", "expected 2 columns");
+}

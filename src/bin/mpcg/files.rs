@@ -38,6 +38,10 @@ pub fn read_columns(path: &Path, length: usize) -> Result<Table> {
     market::read_columns(open(path)?, &path.to_string_lossy(), length)
 }
 
+pub fn read_table(path: &Path, unknowns: usize) -> Result<Table> {
+    market::read_table(open(path)?, &path.to_string_lossy(), unknowns)
+}
+
 /// The paths that were given.
 pub fn given<'a>(paths: impl IntoIterator<Item = &'a Option<PathBuf>>) -> Vec<&'a Path> {
     paths.into_iter().filter_map(Option::as_deref).collect()

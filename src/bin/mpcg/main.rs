@@ -11,6 +11,7 @@ mod tune;
 mod destination;
 mod files;
 mod history;
+mod mesh;
 mod outcome;
 mod output;
 mod plot;

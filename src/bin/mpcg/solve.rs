@@ -14,6 +14,7 @@ use mpcg::{
 
 use crate::files::{self, PolicyFile};
 use crate::history::{self, History};
+use crate::mesh::Mesh;
 use crate::outcome::{Outcome, Solved, error_json, status_name};
 use crate::output::{print_fields, print_json};
 use crate::{destination, invalid, plot, progress, sample};
@@ -29,6 +30,12 @@ pub struct Arguments {
     /// The starting guess, in the same shape; without it, zero
     #[arg(long, value_name = "FILE", conflicts_with = "demo")]
     guess: Option<PathBuf>,
+    /// The nodes' positions in an elasticity problem, 2 or 3 numbers to a line
+    #[arg(long, value_name = "FILE", conflicts_with = "demo")]
+    coordinates: Option<PathBuf>,
+    /// Each row's node and component, a pair to a line; without it, a node's rows are consecutive
+    #[arg(long, value_name = "FILE", conflicts_with = "demo")]
+    nodes: Option<PathBuf>,
     #[command(flatten)]
     policy: PolicyFile,
     /// Write the solution, or the best iterate of a solve that stopped short
@@ -70,9 +77,9 @@ pub fn run(arguments: &Arguments) -> Result<ExitCode> {
 }
 
 fn solve_and_write(arguments: &Arguments) -> Result<Outcome> {
-    let Arguments { matrix, rhs, guess, policy, out, history, plot, .. } = arguments;
+    let Arguments { matrix, rhs, guess, coordinates, nodes, policy, out, history, plot, .. } = arguments;
     let config = policy.read()?;
-    let mut inputs = files::given([matrix, rhs, guess, &policy.path]);
+    let mut inputs = files::given([matrix, rhs, guess, coordinates, nodes, &policy.path]);
     inputs.extend(study::model_file(&config));
     destination::check(&inputs, &files::given([out, history, plot]))?;
 
@@ -125,10 +132,12 @@ fn solve_files(path: &Path, arguments: &Arguments, config: &Config, record: bool
             x.shape().1
         )));
     }
+    let mesh = Mesh::read(arguments.nodes.as_deref(), arguments.coordinates.as_deref(), rows)?;
+    let matrix = mesh.attach(matrix.view());
     let solves = if columns == 1 {
-        vec![solve_once(matrix.view(), b.column(0), x.column_mut(0), config, record)?]
+        vec![solve_once(matrix, b.column(0), x.column_mut(0), config, record)?]
     } else {
-        solve_columns(Solver::new(matrix.view(), config)?, &b, &mut x, record)?
+        solve_columns(Solver::new(matrix, config)?, &b, &mut x, record)?
     };
     let subject = path.file_name().unwrap_or_default().to_string_lossy().into();
     Ok(Outcome { subject, rhs, exact, x, solves, baseline: None, plain: None })

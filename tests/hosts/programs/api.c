@@ -348,6 +348,40 @@ static void success(System *s) {
     CHECK(same(mpcg_status_name(report.status), "MPCG_INCONSISTENT"));
 }
 
+/* The two halves of a grid stand for the components of a displacement. */
+static void nodes_and_coordinates(void) {
+    System s = grid(12);
+    const int points = s.n / 2;
+    int32_t *nodes = zeroed(s.n, 4), *components = zeroed(s.n, 4);
+    for (int row = 0; row < s.n; row++) {
+        nodes[row] = row % points;
+        components[row] = row / points;
+    }
+    mpcg_matrix a = matrix_of(&s);
+    mpcg_solver *solver;
+    CHECK(mpcg_solver_create(&a, TEXT("preconditioner.kind = 'amg'"), &solver) == MPCG_OK);
+    CHECK(mpcg_solver_set_nodes(solver, s.n - 1, nodes, components) == MPCG_ERROR_INVALID_ARGUMENT);
+    CHECK(mpcg_solver_set_nodes(solver, s.n, nodes, NULL) == MPCG_ERROR_NULL_ARGUMENT);
+    CHECK(mpcg_solver_set_nodes(solver, s.n, nodes, components) == MPCG_OK);
+    CHECK(mpcg_solver_set_coordinates(solver, 2, s.n - 2, s.exact) < 0 && said("72 nodes"));
+    CHECK(mpcg_solver_set_coordinates(solver, 2, s.n, s.exact) == MPCG_OK);
+    CHECK(mpcg_solver_solve(solver, s.n, s.b, s.x, NULL, NULL) == MPCG_OK && relative_residual(&s) <= 1e-8);
+    mpcg_solver_destroy(solver);
+
+    const mpcg_solve_options cold = {.zero_guess = 1};
+    a.nodes = nodes;
+    a.components = components;
+    a.coordinates = s.exact;
+    a.dimensions = 2;
+    a.points = points - 1;
+    CHECK(mpcg_solve_matrix(&a, NULL, s.b, s.x, &cold, NULL) < 0 && said("72 nodes"));
+    a.points = points;
+    CHECK(mpcg_solve_matrix(&a, NULL, s.b, s.x, &cold, NULL) == MPCG_OK && relative_residual(&s) <= 1e-8);
+    free(nodes);
+    free(components);
+    release(&s);
+}
+
 /* Flipping the sign of scattered unknowns hides the constant vector from multigrid. */
 static void near_null_space(void) {
     System s = grid(64);
@@ -506,6 +540,7 @@ int main(int argc, char **argv) {
     }
     forms();
     CASE("near-null space");
+    nodes_and_coordinates();
     near_null_space();
     return failures != 0;
 }

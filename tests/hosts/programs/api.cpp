@@ -155,6 +155,17 @@ void handle() {
     CHECK(solved(solver.solve(b, x), x, tripled));
     THROWS(INVALID_ARGUMENT, solver.set_coordinates(3, b.head(6)));
     THROWS(INVALID_ARGUMENT, solver.set_near_null_space(2, b));
+
+    std::vector<std::int32_t> nodes, components;
+    for (int row = 0; row < n; row++) {
+        nodes.push_back(row % (n / 2));
+        components.push_back(row / (n / 2));
+    }
+    solver.set_nodes(nodes, components);
+    THROWS(INVALID_ARGUMENT, solver.set_nodes(nodes, nodes));
+    const mpcg::Matrix labelled = mpcg::Matrix(a).with_nodes(nodes, components);
+    CHECK(solved(mpcg::solve(labelled.with_coordinates(2, b), b, x), x, a));
+    THROWS(INVALID_ARGUMENT, mpcg::Solver(labelled.with_coordinates(2, b.head(6))));
 }
 
 void many_columns() {

@@ -295,6 +295,10 @@ contains
   end subroutine
 
   subroutine handles()
+    integer(c_int32_t), target :: nodes(n), components(n)
+    real(c_double), target :: points(2, n/2)
+    type(mpcg_matrix) :: labelled
+    integer :: k
     call expect(solver%create(starts, columns64, values), MPCG_OK, 'create 32, 64')
     call expect(solver%create(starts64, columns, values), MPCG_OK, 'create 64, 32')
     call expect(solver%create(starts64, columns64, values, policy_file='policy.toml'), MPCG_OK, 'create 64, 64')
@@ -310,6 +314,15 @@ contains
     call expect(solver%update(values, reuse=MPCG_REUSE_PRECONDITIONER), MPCG_OK, 'update')
     call expect(solver%set_coordinates(reshape(b, [2, n/2])), MPCG_OK, 'coordinates')
     call expect(solver%set_coordinates(reshape(b, [2, 3])), MPCG_ERROR_INVALID_ARGUMENT, 'few coordinates')
+    nodes = [(mod(k, n/2) + 1, k = 0, n - 1)]
+    components = [(k/(n/2) + 1, k = 0, n - 1)]
+    points = reshape(b, [2, n/2])
+    call expect(solver%set_nodes(nodes, components), MPCG_OK, 'nodes')
+    call expect(solver%set_nodes(nodes - 1, components), MPCG_ERROR_INVALID_ARGUMENT, 'nodes from 0')
+    labelled = mpcg_with_nodes(mpcg_csr(starts, columns, values), nodes, components)
+    call expect(mpcg_solve(mpcg_with_coordinates(labelled, points), b, x), MPCG_OK, 'nodes of a matrix')
+    call expect(mpcg_solve(mpcg_with_coordinates(labelled, points(:, 2:)), b, x), MPCG_ERROR_INVALID_ARGUMENT, &
+                'few points of a matrix')
     call expect(solver%set_near_null_space(reshape([b, b**2], [n, 2]), block_size=2), MPCG_OK, 'vectors')
     call solved(solver%solve(b, x, report), 'after an update')
     call check(mpcg_string(report%policy) == 'fixed', 'policy of an equation')
