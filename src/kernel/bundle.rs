@@ -29,20 +29,42 @@ vectorised! {
 }
 
 vectorised! {
-    /// These rows' share of Xᵀ·A·X, and in the last row of Xᵀ·r.
-    pub(crate) fn galerkin<T, V>(matrix: Rows<'_, T>, rows: Range<usize>, x: &[[T; WIDTH]], r: &[T]) -> [[T; WIDTH]; WIDTH + 1] {
+    /// Turns these rows of b, in `r`, into those of b − A·x. Returns their share of Vᵀ·A·V, and in the last row of Vᵀ·r.
+    pub(crate) fn galerkin<T, V>(
+        matrix: Rows<'_, T>,
+        rows: Range<usize>,
+        v: &[[T; WIDTH]],
+        x: &[T],
+        r: &mut [T],
+    ) -> [[T; WIDTH]; WIDTH + 1] {
         let mut sums = [V::splat(T::ZERO); WIDTH + 1];
-        for row in rows {
-            let product = row_times::<V>(matrix, row, x.as_flattened());
-            for k in 0..WIDTH {
-                sums[k] = V::splat(x[row][k]).mul_add(product, sums[k]);
+        for (row, r) in rows.zip(r) {
+            matrix.prefetch_after(row..row + 1);
+            let ((columns, values), mut product, mut sum) = (matrix.row(row), V::splat(T::ZERO), T::ZERO);
+            for (&column, &value) in columns.iter().zip(values) {
+                product = V::splat(value).mul_add(load(v.as_flattened(), column as usize), product);
+                sum += value * x[column as usize];
             }
-            sums[WIDTH] = V::splat(r[row]).mul_add(load(x.as_flattened(), row), sums[WIDTH]);
+            *r = *r - sum;
+            for k in 0..WIDTH {
+                sums[k] = V::splat(v[row][k]).mul_add(product, sums[k]);
+            }
+            sums[WIDTH] = V::splat(*r).mul_add(load(v.as_flattened(), row), sums[WIDTH]);
         }
         let mut out = [[T::ZERO; WIDTH]; WIDTH + 1];
         for (k, sum) in sums.into_iter().enumerate() {
             store(out.as_flattened_mut(), k, sum);
         }
         out
+    }
+}
+
+vectorised! {
+    /// out = V·w.
+    pub(crate) fn combine<T, V>(v: &[[T; WIDTH]], w: &[T; WIDTH], out: &mut [T]) {
+        let w: V = load(w, 0);
+        for (row, out) in out.iter_mut().enumerate() {
+            *out = w.mul(load(v.as_flattened(), row)).sum();
+        }
     }
 }

@@ -161,3 +161,16 @@ vectorised! {
         f64::from_bits(bits as u64).min(f64::INFINITY)
     }
 }
+
+vectorised! {
+    /// The largest |x − y| where s is not zero. An empty y stands for zeros.
+    pub(crate) fn largest_difference<T, V>(x: &[T], y: &[T], s: &[f64]) -> f64 {
+        let bits = |difference: T, s: f64| if s > 0.0 { difference.wide().abs().to_bits() as i64 } else { 0 };
+        let most = if y.is_empty() {
+            x.iter().zip(s).map(|(&x, &s)| bits(x, s)).max()
+        } else {
+            x.iter().zip(y).zip(s).map(|((&x, &y), &s)| bits(x - y, s)).max()
+        };
+        f64::from_bits(most.unwrap_or(0) as u64).min(f64::INFINITY)
+    }
+}

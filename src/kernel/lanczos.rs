@@ -135,6 +135,10 @@ impl Lanczos {
         self.extremes().map(|[_, highest]| highest)
     }
 
+    pub fn growth(&self) -> f64 {
+        self.growth
+    }
+
     /// The reciprocal of the lowest eigenvalue, or 0 without any. It errs upwards if steps were left out.
     pub fn inverse_of_lowest(&self) -> f64 {
         self.extremes().map_or(0.0, |[lowest, _]| lowest.recip() + self.later_inverse_trace)

@@ -73,6 +73,11 @@ impl Spectrum {
         self.tridiagonal.condition()
     }
 
+    /// p·p/r·r, in the preconditioner's norms.
+    pub fn growth(&self) -> f64 {
+        self.tridiagonal.growth()
+    }
+
     /// The reciprocal of the least eigenvalue met so far, or 0 before the first step.
     pub fn amplification(&self) -> f64 {
         self.tridiagonal.inverse_of_lowest()

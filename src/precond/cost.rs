@@ -51,6 +51,8 @@ pub(super) struct Prices {
     size: Option<[f64; 2]>,
     product: Option<f64>,
     sample: Option<Sample>,
+    /// Multigrid's set-up and cycle.
+    amg: Option<[f64; 2]>,
     estimate: Option<Cost>,
     pub symbolic: Option<Arc<Symbolic>>,
     /// The factor's size may not pass this. `None` is half of what the machine has free.
@@ -58,8 +60,8 @@ pub(super) struct Prices {
 }
 
 impl Prices {
-    pub fn values_changed(&mut self) {
-        self.sample = None;
+    pub fn forget_values(&mut self) {
+        (self.sample, self.amg) = (None, None);
     }
 
     fn size(&mut self, Materials { system, ranks, .. }: &Materials<'_>) -> [f64; 2] {
@@ -108,14 +110,17 @@ impl Prices {
 
     /// A solve by multigrid, with its share of the set-up.
     pub fn amg(&mut self, materials: &Materials<'_>, outlook: Outlook) -> f64 {
-        let forecast = amg::forecast(materials.system, materials.hints, materials.ranks);
+        let [setup, cycle] = *self.amg.get_or_insert_with(|| {
+            let forecast = amg::forecast(materials.system, materials.hints, materials.ranks);
+            [forecast.setup_work, forecast.cycle_entries]
+        });
         let per_digit = match self.sample(materials).character {
             Character::Diffusion => 2.2,
             Character::Other if materials.hints.is_none_or(|hints| !hints.is_complete()) => 25.0,
             Character::Solid | Character::Other => 6.0,
         };
-        let iteration = self.iteration(materials, Rung::Amg(Effort::Quick), forecast.cycle_entries);
-        (self.layout(materials) + forecast.setup_work) / outlook.amg_solves
+        let iteration = self.iteration(materials, Rung::Amg(Effort::Quick), cycle);
+        (self.layout(materials) + setup) / outlook.amg_solves
             + per_digit * (outlook.digits + CHECKING_DIGITS) * iteration
     }
 
@@ -132,9 +137,12 @@ impl Prices {
         match precision {
             // It gains two or three digits in a step, and now and then has to give way to double.
             Precision::Single => {
-                1.2 * work.setup / outlook.factor_solves + (3.0 + 0.4 * outlook.digits) * iteration
+                1.2 * work.setup / outlook.factor_solves
+                    + (0.4 * outlook.digits + 2.0 / outlook.factor_solves) * iteration
             }
-            Precision::Double => work.setup / outlook.factor_solves + 2.0 * iteration,
+            Precision::Double => {
+                work.setup / outlook.factor_solves + (1.0 + 1.0 / outlook.factor_solves) * iteration
+            }
         }
     }
 

@@ -74,6 +74,8 @@ pub(crate) struct Selection {
     /// It was built for earlier values. The flag says that the caller leaves its renewal to us.
     stale: Option<bool>,
     wear: Wear,
+    /// The cost of an iteration.
+    iteration: f64,
     prices: Prices,
     /// Those that failed on these values.
     ruled_out: Vec<Rung>,
@@ -101,6 +103,7 @@ impl Selection {
             due: Renewal::None,
             stale: None,
             wear: Wear::default(),
+            iteration: 0.0,
             prices,
             ruled_out: Vec::new(),
             negative_pivot: None,
@@ -119,6 +122,7 @@ impl Selection {
     pub fn choose_again(&mut self) {
         (self.rung, self.built, self.stale, self.fell_back) = (None, None, None, false);
         self.ruled_out.clear();
+        self.prices.forget_values();
     }
 
     pub fn rung(&self) -> Rung {
@@ -187,7 +191,6 @@ impl Selection {
         if let Some(drift) = drift {
             self.counts[1] += 1.0;
             self.wear.values_changed(drift);
-            self.prices.values_changed();
             self.ruled_out.clear();
             self.negative_pivot = None;
             if self.fell_back && (reuse == Reuse::Nothing || self.wanted == Kind::User) {
@@ -248,6 +251,16 @@ impl Selection {
         self.wear.observe(iterations as f64, digits, self.stale.is_some());
     }
 
+    /// The cost of a digit, as last seen.
+    pub fn work_per_digit(&self) -> f64 {
+        self.wear.fresh_rate().unwrap_or(1.0) * self.iteration
+    }
+
+    /// The steps after which an iteration is first reviewed.
+    pub fn first_review(&self) -> usize {
+        if self.kind() == Kind::Cholesky { 4 } else { 8 }
+    }
+
     /// Whether to change course, by [`follow_decision`](Self::follow_decision). Collective.
     pub fn review(&mut self, materials: &mut Materials<'_>, seen: &Convergence) -> bool {
         let (rung, rows) = (self.rung(), materials.system.global_rows());
@@ -261,6 +274,7 @@ impl Selection {
         if self.stale == Some(true) {
             let saved = steps_left - self.wear.fresh_rate().unwrap_or(1.0) * digits;
             if saved * iteration > work.refresh {
+                self.wear.gave_out(seen.steps as f64 + saved);
                 self.due = Renewal::Refresh;
                 return true;
             }
@@ -271,7 +285,11 @@ impl Selection {
                 ..choice
             });
         }
-        let patience = if matches!(rung, Rung::Amg(_) | Rung::Cholesky(_)) { 500 } else { 500 + 2 * rows };
+        let patience = if matches!(rung, Rung::Amg(_) | Rung::Cholesky(_)) {
+            500
+        } else {
+            (500 + 2 * rows).min(2000 + 20 * rows.isqrt())
+        };
         // Single precision may be to blame, and double gets its chance before a weaker preconditioner.
         let fault = if seen.precision == Precision::Double { Fault::NoProgress } else { Fault::Unbounded };
         self.decided.is_some()
@@ -403,7 +421,10 @@ impl Selection {
                 (self.rung, self.why, self.due) = (Some(rung), why, Renewal::Build);
                 self.fell_back |= is_fallback;
             }
-            let Err(unfit) = self.renew(materials) else { return materials.ranks.checkpoint() };
+            let Err(unfit) = self.renew(materials) else {
+                self.iteration = self.costs(materials).1;
+                return materials.ranks.checkpoint();
+            };
             let rung = self.rung();
             let fault = match unfit {
                 Unfit::Precision => "needs more than single precision",

@@ -47,7 +47,14 @@ impl Wear {
         self.drift += drift.ln();
     }
 
+    /// Books a solve that gave up on the old values' preconditioner, and would have needed `excess` more iterations.
+    pub fn gave_out(&mut self, excess: f64) {
+        self.excess_per_drift = Some(excess / self.drift.clamp(1e-3, 10.0));
+    }
+
     pub fn renewed(&mut self, renewal: Renewal) {
+        // So that keeping it is tried again after a while.
+        self.excess_per_drift = self.excess_per_drift.map(|slope| 0.85 * slope);
         (self.rates[1], self.excess[1], self.last_excess, self.drift) = (None, 0.0, 0.0, 0.0);
         if renewal == Renewal::Build {
             (self.rates[0], self.excess[0]) = (None, 0.0);

@@ -22,7 +22,7 @@ const REMAINDER: [f64; 2] = [0.2, 0.01];
 /// The fall of the running residual after which it is computed anew, in single and in double precision.
 const DEPTH: [f64; 2] = [1e-4, 1e-8];
 const MOST_ROUNDS: usize = 12;
-/// A calibration serves until the values may have changed by this factor.
+/// A calibration serves until the values may have changed by this factor, which can hide no more than as much error.
 const MOST_DRIFT: f64 = 10.0;
 
 /// What is known of M⁻¹·A.
@@ -120,7 +120,7 @@ impl Solve<'_, '_> {
                 break;
             }
             last_norm = norm;
-            stage.start(system, ranks, Residual { entries: &work, norm });
+            stage.start(system, ranks, Residual { entries: &work, norm }, 8);
 
             // Iterates until the error is gone or the running residual has lost touch.
             let (deepest, mut next_look) =

@@ -8,19 +8,22 @@ use std::ops::Range;
 use super::calibration::{Calibration, probe, uniform};
 use super::criteria::ratio;
 use super::engine::Engine;
-use super::norms::largest;
+use super::iterate::{Aim, Stop};
+use super::norms::{Fill, largest};
+use super::setup::Setup;
 use super::solution::Sizes;
 use super::solve::Solve;
-use crate::host::Buffer;
 use crate::kernel::{Isa, Real, dense};
-use crate::krylov::Spectrum;
-use crate::matrix::Lifetime;
+use crate::matrix::System;
+use crate::parallel::{Ranks, with_scratch};
 use crate::precond::{Fault, Rung};
 
 /// Where the diagonal dominates by this share, Varah's bound is sharp enough to need no calibration.
 const AMPLE_DOMINANCE: f64 = 0.01;
-/// For what a calibration's few steps miss, and for the max-norm.
-const SAFETY: f64 = 2.0;
+/// For what a calibration's few steps miss.
+const SAFETY: f64 = 1.3;
+/// The most credit for the residual lying away from the least eigenvalue.
+const MOST_CREDIT: f64 = 4.0;
 
 /// In the max-norm and the caller's units.
 #[derive(Clone, Copy, Debug)]
@@ -100,79 +103,108 @@ impl Solve<'_, '_> {
         };
         // The solve has often taken more steps than the calibration, and come closer to the least eigenvalue.
         let is_own = self.iterations() > self.taken_over_at.0 && !calibration.met_null_vector;
-        let stage = self.engine.stages.of::<T>();
-        let seen = stage
-            .spectrum()
-            .filter(|_| is_own && stage.progress.is_some())
-            .map_or(0.0, Spectrum::amplification);
-        let amplification = calibration.amplification.max(seen / calibration.drift);
-        self.engine.setup.calibration = Some(Calibration { amplification, ..calibration });
-        Ok(amplification * calibration.drift)
+        let Engine { system, setup, stages, solution, .. } = &mut *self.engine;
+        let stage = stages.of::<T>();
+        let own = stage.spectrum().zip(stage.progress).filter(|_| is_own);
+        let seen = own.map_or(0.0, |(spectrum, _)| spectrum.amplification());
+        let amplification = calibration.amplification.max(seen);
+        setup.calibration = Some(Calibration { amplification, ..calibration });
+        // Gauss–Radau quadrature limits the share of the slowest modes in CG's residual (Meurant and Tichý, 2019).
+        // That is for the 2-norm, so a mode that the solve has not met gets no credit: it may sit in a few rows.
+        let is_in_touch = |running: f64| solution.norms.in_scaled_system(system) < 1.1 * running;
+        let creditable = own.filter(|(_, progress)| is_in_touch(progress.norm) && 4.0 * seen > amplification);
+        let credit = creditable.map_or(1.0, |(spectrum, _)| spectrum.growth().sqrt().clamp(1.0, MOST_CREDIT));
+        Ok(amplification * calibration.drift.sqrt() / credit)
     }
 
     /// ‖M⁻¹·r‖, with as much noise added to r as rounding may have hidden in it.
     fn preconditioned_residual<T: Real>(&mut self) -> f64 {
-        let mut noisy = std::mem::take(&mut self.engine.setup.scratch);
-        let (Engine { system, solution, .. }, first) =
-            (&*self.engine, self.engine.system.intake.halo.ownership().own().start);
-        let (scale, jacobi) = (system.scale(), &system.analysis.scale);
-        noisy.ensure_len(system.len());
-        system.partition().for_each(&mut *noisy, |rows, out| {
-            dense::times_diagonal(Isa::active(), out, &jacobi[rows.clone()], &solution.x[rows.clone()]);
-            for (row, out) in rows.zip(out) {
-                let noise = 2.0 * f64::EPSILON * *out * (uniform(first + row as u64) - 0.5);
-                *out = scale[row] * (solution.residual[row] + noise);
-            }
-        });
-        let size = self.preconditioned_size::<T>(&noisy);
-        self.engine.setup.scratch = noisy;
-        size
+        let (Engine { system, setup, solution, .. }, ranks) = (&mut *self.engine, self.ranks);
+        let unit = solution
+            .norms
+            .in_scaled_system(system)
+            .max(f64::EPSILON * self.criteria.rhs.in_scaled_system(system));
+        preconditioned_size::<T>(system, setup, ranks, unit, &|rows, out| {
+            rounding_noise(system, &solution.x, rows.clone(), out);
+            dense::blend(Isa::active(), out, 1.0, 1.0, &solution.residual[rows]);
+        })
     }
 
-    /// The max-norm, in the caller's units, of M⁻¹ times a residual of the scaled system.
-    fn preconditioned_size<T: Real>(&mut self, r: &[f64]) -> f64 {
-        let (Engine { system, setup, .. }, ranks, isa) = (&mut *self.engine, self.ranks, Isa::active());
-        let scale = system.scale();
-        if setup.selection.rung() == Rung::Diagonal {
-            return largest(system, ranks, &|rows, out| {
-                dense::scale_up(isa, out, 1.0, &scale[rows.clone()], &r[rows])
-            });
-        }
-        let unit = largest(system, ranks, &|rows, out| out.copy_from_slice(&r[rows])).max(1e-300);
-        let mut room = std::mem::take(&mut setup.rounded_scratch);
-        room.ensure_len((2 * r.len() * size_of::<T>()).div_ceil(8));
-        let (rounded, z) = bytemuck::cast_slice_mut::<f64, T>(&mut room).split_at_mut(r.len());
-        setup.prepare::<T>(system);
-        ranks.checkpoint();
-        system.partition().for_each(&mut *rounded, |rows, out| {
-            out.iter_mut().zip(&r[rows]).for_each(|(out, r)| *out = T::of(r * unit.recip()))
-        });
-        setup.iterating::<T, _>(system, ranks, |setting| setting.m.as_mut().map(|m| m.apply(rounded, z)));
-        let z = &*z;
-        let size = largest(system, ranks, &|rows, out| {
-            dense::scale_up(isa, out, unit, &scale[rows.clone()], &z[rows])
-        });
-        setup.rounded_scratch = room;
-        size
+    /// The error that the rounding of the residual alone leads to, by a solve for such noise that stops at `aim`.
+    pub fn error_from_rounding(&mut self, aim: Aim) -> f64 {
+        let (solution, problem) = self.solution();
+        solution.evaluate_by(problem, &|rows, x, r| rounding_noise(problem.system, x, rows, r));
+        let stop = self.iterate::<f64>(aim);
+        let Engine { system, stages, .. } = &mut *self.engine;
+        let size = {
+            let change = stages.double.correction();
+            largest(system, self.ranks, &|rows, out| change(system, rows, out))
+        };
+        stages.double.clear_correction(system);
+        self.end_iteration::<f64>();
+        let (solution, problem) = self.solution();
+        solution.evaluate(problem);
+        if matches!(stop, Stop::Target | Stop::Exhausted) { size } else { f64::INFINITY }
     }
 
     /// Lets a factor's later solves bound their error without another pass over it. The first solve spares itself
     /// the trouble, since it may be the only one.
     fn measure_inverse_norm(&mut self, amplification: f64) {
-        let (Some(calibration), system) = (self.calibration(), &self.engine.system) else { return };
-        if calibration.inverse_norm.is_some()
-            || system.intake.lifetime == Lifetime::OneShot
-            || !self.engine.setup.selection.is_reused()
-        {
+        let (Some(calibration), Engine { system, setup, .. }) = (self.calibration(), &mut *self.engine)
+        else {
+            return;
+        };
+        if calibration.inverse_norm.is_some() || !setup.selection.is_reused() {
             return;
         }
-        let (scale, jacobi) = (system.scale(), &system.analysis.scale);
-        let load = |row: usize| {
-            if scale[row] > 0.0 { probe(row as u64) * scale[row] / jacobi[row] / jacobi[row] } else { 0.0 }
-        };
-        let loads: Buffer<f64> = (0..system.len()).map(load).collect();
-        // The probe has a share of every slow mode, and rounding noise has far less.
-        let inverse_norm = Some(10.0 * amplification * self.preconditioned_size::<f64>(&loads));
-        self.engine.setup.calibration = Some(Calibration { inverse_norm, ..calibration });
+        let size = preconditioned_size::<f64>(system, setup, self.ranks, 1.0, &|rows, out| {
+            with_scratch(rows.len(), |start| {
+                rows.clone().zip(&mut *start).for_each(|(row, start)| *start = probe(row as u64));
+                dense::times_diagonal(Isa::active(), out, &system.analysis.scale[rows], start);
+            })
+        });
+        // The probe has a share of every slow mode, and a residual has less.
+        let inverse_norm = Some(4.0 * amplification * size);
+        setup.calibration = Some(Calibration { inverse_norm, ..calibration });
     }
+}
+
+/// Writes rows of a residual such as rounding adds to b − A·x.
+fn rounding_noise(system: &System<'_>, x: &[f64], rows: Range<usize>, out: &mut [f64]) {
+    let first = system.intake.halo.ownership().own().start + rows.start as u64;
+    dense::times_diagonal(Isa::active(), out, &system.analysis.scale[rows.clone()], &x[rows]);
+    (first..).zip(out).for_each(|(row, out)| *out *= 2.0 * f64::EPSILON * (uniform(row) - 0.5));
+}
+
+/// The max-norm of M⁻¹ times a residual in the caller's units, whose scaled norm is about `unit`. Collective.
+fn preconditioned_size<T: Real>(
+    system: &System<'_>,
+    setup: &mut Setup,
+    ranks: &Ranks,
+    unit: f64,
+    residual: Fill<'_>,
+) -> f64 {
+    let (isa, scale, unit) = (Isa::active(), system.scale(), unit.clamp(1e-300, 1e300));
+    if setup.selection.rung() == Rung::Diagonal {
+        return largest(system, ranks, &|rows, out| {
+            residual(rows.clone(), out);
+            out.iter_mut().zip(&scale[rows]).for_each(|(out, scale)| *out = *out * scale * scale);
+        });
+    }
+    let mut room = std::mem::take(&mut setup.scratch);
+    room.ensure_len(room.len().max((2 * system.len() * size_of::<T>()).div_ceil(8)));
+    let (r, z) = bytemuck::cast_slice_mut::<f64, T>(&mut room)[..2 * system.len()].split_at_mut(system.len());
+    setup.prepare::<T>(system);
+    ranks.checkpoint();
+    system.partition().for_each(&mut *r, |rows, r| {
+        with_scratch(rows.len(), |unscaled| {
+            residual(rows.clone(), unscaled);
+            dense::scale_down(isa, r, unit.recip(), &scale[rows], unscaled);
+        })
+    });
+    setup.iterating::<T, _>(system, ranks, |setting| setting.m.as_mut().map(|m| m.apply(r, z)));
+    let size =
+        largest(system, ranks, &|rows, out| dense::scale_up(isa, out, unit, &scale[rows.clone()], &z[rows]));
+    setup.scratch = room;
+    size
 }

@@ -69,7 +69,7 @@ impl Solve<'_, '_> {
             self.treat_penalties(Penalties::Released { sign: self.engine.system.analysis.sign })?;
             self.screen_null_space();
         }
-        self.pose_problem(false)?;
+        self.pose_problem()?;
         if round == MOST_ROUNDS {
             let cause = "the penalty rows do not settle, and their sign keeps them out of the system";
             self.stop_short(Status::Stagnated, cause);

@@ -92,9 +92,12 @@ impl Solve<'_, '_> {
             return;
         }
         stage.prepare(config.method, setup, system, self.ranks);
-        stage.start(system, self.ranks, solution.true_residual(system));
+        stage.start(system, self.ranks, solution.true_residual(system), setup.selection.first_review());
         let is_benign = system.analysis.radius <= BENIGN_RADIUS && system.uniform_factor().is_none();
-        let schedule = Schedule::new(is_benign, setup.selection.rung() != Rung::Diagonal);
+        let (rung, learnt) =
+            (setup.selection.rung(), setup.schedule.filter(|_| config.recycle && !self.is_trial));
+        let mut schedule = Schedule::new(is_benign, rung != Rung::Diagonal);
+        learnt.filter(|(old, _)| *old == rung).inspect(|(_, old)| schedule.inherit(old));
         self.course = Course { schedule, ..Course::default() };
     }
 
@@ -246,6 +249,7 @@ impl Solve<'_, '_> {
         let gap = setup
             .iterating(system, self.ranks, |setting| stage.resume(setting, &solution.residual, RESTART_GAP));
         self.course.schedule.learn(stage.progress(), gap);
+        setup.schedule = Some((setup.selection.rung(), self.course.schedule));
         if stop == Stop::Exhausted {
             // In new units.
             self.end_iteration::<f32>();

@@ -262,7 +262,7 @@ impl NullSpace {
         let (each, isa, mut changed) = (Partwise { parts: self.parts(), ranks }, Isa::active(), false);
         for vector in &self.weighted_basis {
             let overlap = each.dot(r, vector);
-            if !ranks.any(overlap.iter().any(|overlap| overlap.abs() > 1e-6 * norms.scaled)) {
+            if !ranks.any(overlap.iter().any(|overlap| overlap.abs() > 1e-5 * norms.scaled)) {
                 continue;
             }
             changed = true;

@@ -19,10 +19,11 @@ pub(super) struct Progress {
     pub peak: Mark,
     /// The lowest norm at the last review of the preconditioner, and the step of that review.
     last_review: Mark,
+    first_review: usize,
 }
 
 impl Progress {
-    pub fn new(norm: f64) -> Self {
+    pub fn new(norm: f64, first_review: usize) -> Self {
         let start = Mark { norm, step: 0 };
         Self {
             steps: 0,
@@ -32,6 +33,7 @@ impl Progress {
             last_digit: start,
             peak: start,
             last_review: start,
+            first_review,
         }
     }
 
@@ -54,7 +56,7 @@ impl Progress {
 
     /// Reviews come at growing intervals, so they cost next to nothing and are never much too late.
     pub fn is_review_due(&self) -> bool {
-        self.steps >= (self.last_review.step * 3 / 2).max(8)
+        self.steps >= (self.last_review.step * 3 / 2).max(self.first_review)
     }
 
     /// Starts a new interval, and returns the steps that a digit took in the last one.

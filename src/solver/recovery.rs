@@ -62,7 +62,7 @@ impl Solve<'_, '_> {
             && setup
                 .changing_null_space(|null_space, hints| null_space.search(system, hints, Vec::new(), ranks));
         if found {
-            self.pose_problem(false)?;
+            self.pose_problem()?;
         }
         Ok(found)
     }
@@ -82,7 +82,7 @@ impl Solve<'_, '_> {
                 setup.null_space.search(system, setup.hints.as_ref(), vectors, ranks);
             });
             setup.has_examined_pivots = true;
-            self.pose_problem(false)?;
+            self.pose_problem()?;
         }
         self.taken_over_at = (self.iterations(), self.engine.solution.norms.scaled);
         Ok(())

@@ -4,17 +4,23 @@
 //! They are kept as backward differences, which are far from parallel and need no orthogonalisation, so the same
 //! store serves when the matrix changes.
 
+use std::ops::Range;
+use std::sync::Mutex;
+
 use super::solution::{Problem, Solution};
 use crate::host::Buffer;
 use crate::kernel::Isa;
 use crate::kernel::bundle::{self, WIDTH};
 use crate::matrix::System;
-use crate::parallel::{Partition, Ranks};
+use crate::parallel::{BLOCK, Ranks, lock};
 
-/// A projection costs about as much as the iterations that lower the residual by this factor.
-const WORTHWHILE: f64 = 0.3;
+/// The cost of a projection for each row and each entry, in entries of a single-precision product.
+const WORK: [f64; 2] = [30.0, 3.0];
 /// After one that did not pay, up to this many solves go without.
 const LONGEST_REST: usize = 16;
+
+/// The multiples of the stored vectors that correct a guess.
+pub(super) struct Projection([f64; WIDTH]);
 
 #[derive(Default)]
 pub(super) struct Recycling {
@@ -25,6 +31,8 @@ pub(super) struct Recycling {
     has_new_solution: bool,
     /// The solves that go without after the last failure, and how many of them are left.
     rest: [usize; 2],
+    /// The digits that the last solve would have gained for the cost of a projection.
+    break_even: f64,
 }
 
 impl Recycling {
@@ -32,8 +40,13 @@ impl Recycling {
         (self.count, self.has_new_solution, self.rest) = (0, false, [0; 2]);
     }
 
-    pub fn note_solution(&mut self) {
-        self.has_new_solution = true;
+    /// The solver's x is a solution, found at this cost for each digit. It is kept unless a projection would cost as
+    /// much as the `digits` that it could save.
+    pub fn note_solution(&mut self, system: &System<'_>, work_per_digit: f64, digits: f64) {
+        let work = WORK[0] * system.global_rows() as f64 + WORK[1] * system.analysis.nonzeros as f64;
+        self.break_even = work / work_per_digit;
+        self.has_new_solution = self.break_even < digits;
+        self.count *= usize::from(self.has_new_solution);
     }
 
     /// Stores the last solve's `x` before it is overwritten. Collective.
@@ -57,35 +70,41 @@ impl Recycling {
         self.count = count;
     }
 
-    /// Collective.
-    pub fn improve(&mut self, problem: Problem<'_>, solution: &mut Solution) {
+    /// Sets the residual of the guess, and in the same pass over the matrix finds its correction. `None`, with nothing
+    /// done, if there is none to try. Collective.
+    pub fn project(&mut self, problem: Problem<'_>, solution: &mut Solution) -> Option<Projection> {
         if self.count == 0 || self.rest[1] > 0 {
             self.rest[1] = self.rest[1].saturating_sub(1);
-            return;
+            return None;
         }
-        let (Problem { system, ranks, .. }, before) = (problem, solution.norms.scaled);
+        let Problem { system, ranks, b, .. } = problem;
         // Summed block by block in order, for the same bits on any number of threads.
-        let of_block = |rows| {
-            bundle::galerkin(Isa::active(), system.rows(), rows, &self.differences, &solution.residual)
-        };
-        let parts = system.partition().map_parts((), |_, rows, ()| {
-            Partition::blocks(rows).flat_map(of_block).collect::<Buffer<[f64; WIDTH]>>()
+        let shares = Mutex::new(Buffer::<[f64; WIDTH]>::zeroed(system.len().div_ceil(BLOCK) * (WIDTH + 1)));
+        ranks.checkpoint();
+        solution.evaluate_by(problem, &|rows: Range<usize>, x, r| {
+            r.copy_from_slice(&b[rows.clone()]);
+            let share = bundle::galerkin(Isa::active(), system.rows(), rows.clone(), &self.differences, x, r);
+            lock(&shares)[rows.start / BLOCK * (WIDTH + 1)..][..WIDTH + 1].copy_from_slice(&share);
+            system.clear_fixed_rows(rows, r);
         });
         let mut sums = [[0.0; WIDTH]; WIDTH + 1];
-        for (k, row) in parts.iter().flat_map(|part| part.iter()).enumerate() {
+        for (k, row) in lock(&shares).iter().enumerate() {
             sums[k % (WIDTH + 1)]
                 .iter_mut()
                 .zip(row)
                 .for_each(|(sum, term)| *sum += system.analysis.sign * term);
         }
         ranks.sum_each(sums.as_flattened_mut());
-        let weights = solve_semidefinite(sums);
-        let combine =
-            |row: &[f64; WIDTH]| row.iter().zip(&weights).map(|(entry, weight)| entry * weight).sum();
+        Some(Projection(solve_semidefinite(sums)))
+    }
+
+    /// Collective.
+    pub fn apply(&mut self, Projection(weights): Projection, problem: Problem<'_>, solution: &mut Solution) {
+        let before = solution.norms.scaled;
         solution.correct(problem, false, &|rows, out| {
-            out.iter_mut().zip(&self.differences[rows]).for_each(|(out, row)| *out = combine(row))
+            bundle::combine(Isa::active(), &self.differences[rows], &weights, out)
         });
-        let failed = self.count > 2 && solution.norms.scaled > WORTHWHILE * before;
+        let failed = self.count > 3 && (before / solution.norms.scaled).log10() < self.break_even;
         self.rest = [if failed { (2 * self.rest[0]).clamp(1, LONGEST_REST) } else { 0 }; 2];
     }
 }

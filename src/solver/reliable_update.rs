@@ -34,6 +34,11 @@ impl Schedule {
         }
     }
 
+    /// Starts with the drift that an earlier solve has measured.
+    pub fn inherit(&mut self, earlier: &Self) {
+        self.deepest_drop = self.deepest_drop.min(earlier.deepest_drop.max(DEEPEST_DROP[0]));
+    }
+
     /// `target` is the norm at which the solve is expected to end.
     #[inline]
     pub fn is_due(&self, progress: &Progress, target: f64) -> bool {

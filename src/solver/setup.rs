@@ -5,13 +5,14 @@ use std::time::Instant;
 
 use super::calibration::Calibration;
 use super::null_space::NullSpace;
+use super::reliable_update::Schedule;
 use crate::host::{Buffer, fpu};
 use crate::kernel::{InPlace, LaidOut, Real};
 use crate::krylov::Setting;
 use crate::matrix::{Change, Layouts, System};
 use crate::operator::Operator;
 use crate::parallel::Ranks;
-use crate::precond::{Hints, Materials, Operands, Selection};
+use crate::precond::{Hints, Materials, Operands, Rung, Selection};
 use crate::{Config, PreconditionerKind as Kind, Reuse};
 
 pub(super) struct Setup {
@@ -21,11 +22,14 @@ pub(super) struct Setup {
     pub null_space: NullSpace,
     pub calibration: Option<Calibration>,
     pub pseudo_diameter: Option<usize>,
+    /// The fall from the guess's residual that the error test needed in the last warm start.
+    pub needed_fall: Option<f64>,
+    /// As the last single-precision stage left it, and the preconditioner that it was for.
+    pub schedule: Option<(Rung, Schedule)>,
     /// The null space holds what the factor's vanished pivots stand for.
     pub has_examined_pivots: bool,
     /// Room for the error test.
     pub scratch: Buffer<f64>,
-    pub rounded_scratch: Buffer<f64>,
     /// Room for a product without a layout.
     unscaled: Buffer<f64>,
     /// Since the last report.
@@ -43,9 +47,10 @@ impl Setup {
             null_space: NullSpace::default(),
             calibration: None,
             pseudo_diameter: None,
+            needed_fall: None,
+            schedule: None,
             has_examined_pivots: false,
             scratch: Buffer::default(),
-            rounded_scratch: Buffer::default(),
             unscaled: Buffer::default(),
             seconds: 0.0,
             intake_seconds: 0.0,

@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use super::norms::{Norms, diagonal_terms, largest};
+use super::norms::{Norms, diagonal_terms};
 use super::null_space::NullSpace;
 use super::stage::Residual;
 use crate::Norm;
@@ -71,12 +71,20 @@ impl Solution {
 
     /// Sets the residual and its norms.
     pub fn evaluate(&mut self, problem: Problem<'_>) {
-        let Problem { system, ranks, b, norm, null_space } = problem;
+        self.evaluate_by(problem, &|rows, x, r| problem.system.residual(rows, x, problem.b, r));
+    }
+
+    /// The same with `residual(rows, x, r)` writing each block.
+    pub fn evaluate_by(
+        &mut self,
+        problem: Problem<'_>,
+        residual: &(dyn Fn(Range<usize>, &[f64], &mut [f64]) + Sync),
+    ) {
+        let Problem { system, ranks, norm, null_space, .. } = problem;
         system.intake.halo.complete_unchecked(ranks, &mut self.x);
         let x = &*self.x;
-        self.norms = Norms::of(system, (norm, ranks), Some(&mut self.residual), |rows, r| {
-            system.residual(rows, x, b, r)
-        });
+        self.norms =
+            Norms::of(system, (norm, ranks), Some(&mut self.residual), |rows, r| residual(rows, x, r));
         let before = self.norms;
         if null_space
             .is_some_and(|null| null.remove_from_residual(system, ranks, &mut self.residual, &before))
@@ -152,15 +160,19 @@ impl Solution {
 
     /// `guess` is what the change is measured from.
     pub fn sizes(&self, system: &System<'_>, ranks: &Ranks, guess: Option<&[f64]>) -> Sizes {
-        let of = |origin: Option<&[f64]>| {
-            largest(system, ranks, &|rows, out| {
-                out.copy_from_slice(&self.x[rows.clone()]);
-                origin.inspect(|origin| dense::blend(Isa::active(), out, 1.0, -1.0, &origin[rows.clone()]));
-                system.clear_fixed_rows(rows, out);
-            })
+        let of_block = |rows: Range<usize>, ()| {
+            let (x, scale) = (&self.x[rows.clone()], &system.scale()[rows.clone()]);
+            let solution = dense::largest_difference(Isa::active(), x, &[], scale);
+            [
+                solution,
+                guess.map_or(solution, |guess| {
+                    dense::largest_difference(Isa::active(), x, &guess[rows], scale)
+                }),
+            ]
         };
-        let solution = of(None);
-        Sizes { solution, change: guess.map_or(solution, |guess| of(Some(guess))) }
+        let own = system.partition().reduce((), of_block, |a, b| [a[0].max(b[0]), a[1].max(b[1])]);
+        let [solution, change] = ranks.max_unchecked(own);
+        Sizes { solution, change }
     }
 
     /// The norms of |A|·|x| + |b|, to which the rounding error of the residual is proportional.

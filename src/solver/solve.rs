@@ -39,6 +39,8 @@ pub(super) struct Solve<'s, 'a> {
     pub is_watched: bool,
     /// This is a policy's trial, not the solve itself.
     pub is_trial: bool,
+    /// The scaled residual of the guess.
+    pub guess_residual: f64,
     /// The 2-norm of the residual that the stages started from.
     pub first_residual: f64,
     /// The iterations and the scaled residual when the present preconditioner took over.
@@ -88,6 +90,7 @@ pub(super) fn solve(
         monitor: options.monitor.as_mut().map(|monitor| &mut **monitor as Monitor<'_>),
         is_watched,
         is_trial: false,
+        guess_residual: 0.0,
         first_residual: 0.0,
         taken_over_at: (0, 0.0),
         report: Report { policy: policy.name().into(), ..Report::default() },
@@ -146,11 +149,8 @@ impl Solve<'_, '_> {
         if self.passes_unchecked() {
             return Ok(());
         }
-        // A warm start must get its change right, however small its residual is.
-        let for_the_change =
-            if self.guess.is_some() { 2.0 / self.criteria.error_tolerances()[1] } else { 1.0 };
         let distance = self.criteria.distance(&self.engine.solution.norms);
-        self.prepare_preconditioner(digits(distance.max(for_the_change)), 1 + remaining)?;
+        self.prepare_preconditioner(digits(distance), 1 + remaining)?;
         self.first_residual = self.engine.solution.norms.two;
 
         let is_direct = self.engine.setup.selection.kind() == PreconditionerKind::Cholesky;
@@ -209,7 +209,8 @@ impl Solve<'_, '_> {
                 report.relative_residual
             );
         } else if config.recycle && !setup.selection.is_exact() {
-            recycling.note_solution();
+            let gained = digits(ratio(self.guess_residual, solution.norms.scaled));
+            recycling.note_solution(system, setup.selection.work_per_digit(), gained);
         } else {
             recycling.forget();
         }

@@ -87,10 +87,10 @@ impl<T: Real> Stage<T> {
     }
 
     /// Starts the iteration afresh. The correction so far must have been taken or discarded.
-    pub fn start(&mut self, system: &System<'_>, ranks: &Ranks, residual: Residual<'_>) {
+    pub fn start(&mut self, system: &System<'_>, ranks: &Ranks, residual: Residual<'_>, first_review: usize) {
         self.unit = (residual.norm / START_NORM).clamp(1e-300, 1e300).log2().round().exp2();
         let [norm, _] = self.load(system, ranks, residual.entries);
-        self.progress = Some(Progress::new(norm * self.unit));
+        self.progress = Some(Progress::new(norm * self.unit, first_review));
         let (method, vectors) = self.method();
         method.restart(&vectors.r, norm);
     }

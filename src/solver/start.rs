@@ -2,7 +2,8 @@
 
 use super::engine::Engine;
 use super::norms::diagonal_terms;
-use super::solution::Problem;
+use super::recycling::Recycling;
+use super::solution::{Problem, Solution};
 use super::solve::Solve;
 use crate::error::refuse;
 use crate::host::Buffer;
@@ -24,12 +25,18 @@ impl Solve<'_, '_> {
         }
         self.solve_fixed_rows()?;
         self.screen_null_space();
-        self.pose_problem(self.guess.is_none())?;
+        let is_evaluated = self.pose_rhs(self.guess.is_none())?;
+        let (recycling, solution, problem) = self.recycling();
+        let mut projection = head_start.is_none().then(|| recycling.project(problem, solution)).flatten();
+        if projection.is_none() && !is_evaluated {
+            solution.evaluate(problem);
+        }
         let first = self.engine.solution.norms;
         self.report.initial_residual = first.plain;
         if self.guess.is_some() && self.is_worse_than_zero() {
             // Its null component is to be kept all the same.
             self.search_null_space()?;
+            projection = None;
             if self.is_worse_than_zero() {
                 let (solution, problem) = self.solution();
                 solution.step_back_to_zero(problem.system);
@@ -41,15 +48,30 @@ impl Solve<'_, '_> {
             self.criteria.reference = if first.plain < now.plain { first } else { now };
             self.allow_for_imbalance();
         }
+        self.guess_residual = self.engine.solution.norms.scaled;
+        self.expect_error_target();
         if self.criteria.stopping.max_iterations != Some(0) && !self.passes_unchecked() {
-            self.improve_start(head_start);
+            let (recycling, solution, problem) = self.recycling();
+            if let Some(projection) = projection {
+                recycling.apply(projection, problem, solution);
+            } else if let Some(change) = head_start {
+                solution.correct(problem, true, &|rows, out| out.copy_from_slice(&change[rows]));
+            }
         }
         Ok(())
     }
 
     /// Brings the right-hand side, the criteria and the residual up to date, after the fixed unknowns or the null
-    /// space were found or have changed. x `is_zero` if its free rows are.
-    pub fn pose_problem(&mut self, is_zero: bool) -> Result<()> {
+    /// space have changed.
+    pub fn pose_problem(&mut self) -> Result<()> {
+        self.pose_rhs(false)?;
+        let (solution, problem) = self.solution();
+        solution.evaluate(problem);
+        Ok(())
+    }
+
+    /// All of that but the residual. Returns whether that is right too, as it can be if the free rows of x are zero.
+    fn pose_rhs(&mut self, is_zero: bool) -> Result<bool> {
         self.balanced_b = None;
         self.ranks.checkpoint();
         let (solution, problem) = self.solution();
@@ -84,10 +106,7 @@ impl Solve<'_, '_> {
             null_space.remove_from(problem.ranks, &mut solution.x);
         }
         problem.ranks.checkpoint();
-        if !(is_zero && is_balanced) {
-            solution.evaluate(problem);
-        }
-        Ok(())
+        Ok(is_zero && is_balanced)
     }
 
     /// Whether the guess is wild, or no better than zero and so large that its rounding alone would miss the
@@ -104,15 +123,13 @@ impl Solve<'_, '_> {
                 && 4.0 * f64::EPSILON * terms.two > criteria.tolerance())
     }
 
-    fn improve_start(&mut self, head_start: Option<&[f64]>) {
+    fn recycling(&mut self) -> (&mut Recycling, &mut Solution, Problem<'_>) {
         let Engine { system, setup, solution, recycling, .. } = &mut *self.engine;
         let (b, norm) = (self.balanced_b.as_deref().unwrap_or(self.b), self.criteria.stopping.norm);
-        let problem = Problem { system, ranks: self.ranks, b, norm, null_space: setup.null_space.known() };
-        match head_start {
-            Some(change) => {
-                _ = solution.correct(problem, true, &|rows, out| out.copy_from_slice(&change[rows]))
-            }
-            None => recycling.improve(problem, solution),
-        }
+        (
+            recycling,
+            solution,
+            Problem { system, ranks: self.ranks, b, norm, null_space: setup.null_space.known() },
+        )
     }
 }

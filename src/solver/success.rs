@@ -1,5 +1,6 @@
 //! Judges each true residual. Success needs a small residual and a small error, or else the rounding floor.
 
+use super::criteria::ratio;
 use super::error_estimate::Estimate;
 use super::iterate::{Aim, Stop};
 use super::solution::Sizes;
@@ -15,6 +16,8 @@ const NEGLIGIBLE_ERROR: f64 = 1e4 * f64::EPSILON;
 /// The residual is at its floor within this many times the rounding of its terms: at once, and after restarts
 /// have failed to lower it.
 const FLOOR: [f64; 2] = [2.0, 1e3];
+/// An iteration aims this far below where the error test is expected to pass.
+const MARGIN: f64 = 0.6;
 const MOST_REFINEMENTS: usize = 6;
 
 pub(super) const OUT_OF_REACH: &str =
@@ -83,31 +86,41 @@ impl Solve<'_, '_> {
         if self.criteria.spares_error_test(&norms) {
             return Verdict::Done;
         }
-        let (sizes, least_step) = (self.sizes(), 0.3 * self.criteria.error_tolerances()[1]);
-        let (allowed, mut shortfall) = (self.criteria.allowed_error(sizes), None);
+        let mut next_target = self.criteria.error_target;
         if norms.scaled <= self.criteria.error_target {
-            // A guess that has not moved yet has all of its change still to make.
-            shortfall = Some(least_step);
-            if sizes.change > 0.0 {
-                match self.estimate_error::<T>(sizes, allowed) {
-                    Err(fault) => return Verdict::Failed(fault),
-                    Ok(Estimate { bound, .. }) if bound <= allowed => return Verdict::Done,
-                    Ok(Estimate { bound, .. }) if bound < sizes.change => {
-                        shortfall = Some(0.5 * allowed / bound)
-                    }
-                    Ok(Estimate { bound, .. }) => {
-                        shortfall = Some((0.5 * allowed / bound).max(least_step * least_step))
-                    }
-                }
+            let sizes = self.sizes();
+            let (allowed, of_change) =
+                (self.criteria.allowed_error(sizes), self.criteria.error_tolerances()[1]);
+            let bound = match self.estimate_error::<T>(sizes, allowed) {
+                Ok(estimate) => estimate.bound,
+                Err(fault) => return Verdict::Failed(fault),
+            };
+            if bound <= allowed {
+                let needed = ratio(norms.scaled * allowed, bound * self.guess_residual);
+                self.engine.setup.needed_fall =
+                    Some(needed).filter(|needed| self.guess.is_some() && needed.is_normal());
+                return Verdict::Done;
             }
+            // While the error may exceed the change so far, the change is about as large as the error.
+            let fall = (allowed / bound).max(if bound < sizes.change { 0.0 } else { 0.1 * of_change });
+            next_target = norms.scaled * (MARGIN * fall).min(0.5);
         }
         if self.is_at_floor(FLOOR[0]) {
             return self.judge_at_floor::<T>();
         }
-        if let Some(factor) = shortfall {
-            self.criteria.error_target = factor.min(0.5) * norms.scaled;
-        }
+        self.criteria.error_target = next_target;
         Verdict::Short
+    }
+
+    /// A warm start must get its change right, however small its residual is. That takes about the same fall of the
+    /// residual as last time, so the first estimate of the error can wait until then.
+    pub fn expect_error_target(&mut self) {
+        if self.guess.is_some() && self.criteria.stopping.check_error {
+            let of_change = self.criteria.error_tolerances()[1];
+            let last = self.engine.setup.needed_fall.filter(|_| self.engine.config.recycle);
+            self.criteria.error_target =
+                MARGIN * last.unwrap_or(0.5 * of_change).max(0.01 * of_change).min(1.0) * self.guess_residual;
+        }
     }
 
     /// For a residual that restarts no longer lower. `fault` is to blame unless rounding is.
@@ -137,8 +150,8 @@ impl Solve<'_, '_> {
     pub fn refine(&mut self) -> Result<Verdict> {
         let mut previous = f64::INFINITY;
         for round in 1.. {
-            let reduction = Some((0.1 / self.condition()).clamp(1e-14, 1e-2));
-            let stop = self.iterate::<f64>(Aim { reduction, ..Aim::default() });
+            let aim = Aim { reduction: Some((0.1 / self.condition()).clamp(1e-14, 1e-2)), ..Aim::default() };
+            let stop = self.iterate::<f64>(aim);
             let correction = self.take_correction::<f64>(stop).size;
             self.end_iteration::<f64>();
             match stop {
@@ -152,12 +165,16 @@ impl Solve<'_, '_> {
             }
             let sizes = self.sizes();
             let allowed = self.criteria.allowed_error(sizes);
-            let error = match self.estimate_error::<f64>(sizes, allowed) {
+            let Estimate { bound, least } = match self.estimate_error::<f64>(sizes, allowed) {
+                Ok(estimate) => estimate,
                 Err(fault) => return Ok(Verdict::Failed(fault)),
-                Ok(estimate) if correction == 0.0 => estimate.bound,
-                Ok(Estimate { bound, least }) => bound.min(least.max(2.0 * correction)),
             };
-            if error <= allowed || correction >= 0.3 * previous || round == MOST_REFINEMENTS {
+            let error = least.max(2.0 * correction);
+            if error.min(bound) <= allowed || correction >= 0.3 * previous || round == MOST_REFINEMENTS {
+                // Refinement ends where the residual as computed vanishes, and cannot see the rounding of that.
+                let is_settled = bound <= error.max(allowed) || self.engine.setup.selection.is_exact();
+                let error =
+                    if is_settled { bound } else { bound.min(error + 2.0 * self.error_from_rounding(aim)) };
                 return Ok(self.settle(error, sizes));
             }
             previous = correction;
@@ -167,7 +184,7 @@ impl Solve<'_, '_> {
 
     /// Ends a solve at the rounding floor with this `error`.
     fn settle(&mut self, error: f64, sizes: Sizes) -> Verdict {
-        let relative = super::criteria::ratio(error, sizes.solution);
+        let relative = ratio(error, sizes.solution);
         let (passes_residual, passes_error) =
             (self.residual_distance() <= 1.0, error <= self.criteria.allowed_error(sizes));
         (self.report.error_estimate, self.report.at_rounding_floor) =

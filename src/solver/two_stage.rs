@@ -144,7 +144,8 @@ impl Solve<'_, '_> {
     }
 
     fn restart_in_double(&mut self, aim: Aim, patience: &mut i32) -> Result<Verdict> {
-        let (before, earlier) = (self.engine.solution.norms, self.iterations());
+        let (before, earlier, target) =
+            (self.engine.solution.norms, self.iterations(), self.criteria.error_target);
         let (stop, verdict) = self.advance::<f64>(aim)?;
         self.end_iteration::<f64>();
         let fault = match stop {
@@ -161,10 +162,10 @@ impl Solve<'_, '_> {
         let (criteria, now) = (&self.criteria, self.engine.solution.norms);
         let is_short_of_minimum =
             self.iterations() < criteria.stopping.min_iterations && self.iterations() > earlier;
-        if now.scaled < 0.5 * before.scaled
-            || criteria.merit(&now) < 0.5 * criteria.merit(&before)
-            || is_short_of_minimum
-        {
+        let has_gained =
+            now.scaled < 0.5 * before.scaled || criteria.merit(&now) < 0.5 * criteria.merit(&before);
+        let has_new_target = stop == Stop::Target && criteria.error_target != target;
+        if has_gained || has_new_target || is_short_of_minimum {
             return Ok(Verdict::Short);
         }
         // Close to the tolerance the rounding noise may yet fall below it, and another try is short.

@@ -370,3 +370,54 @@ fn ranks_dump_one_whole_system_or_none() {
     assert!(largest_difference(&dumped.rhs(), &b) < 1e-12);
     assert_eq!((numbers("b.mtx"), numbers("guess.mtx")), (b, vec![0.0; 100]));
 }
+
+#[test]
+fn ranks_without_a_factor_get_layers_right() {
+    let (a, b) = crate::hidden_errors::layers(56, 1e-8);
+    for kind in [Kind::Auto, Kind::Jacobi, Kind::Cholesky] {
+        let config = Config::default().with_preconditioner(kind).with_threads(1);
+        let (report, x, _) = solve_on(&[0, 500, 500, 2000, a.n()], &a, &b, &config, |builder| builder);
+        assert!(
+            report.status == mpcg::Status::Converged && largest_difference(&x, &vec![1.0; a.n()]) < 1e-4,
+            "{report:#?}"
+        );
+    }
+}
+
+#[test]
+fn ranks_find_the_parts_that_they_share_and_those_that_they_do_not() {
+    let closed = |side: usize| diffusion(&[side, side], false, smooth_field);
+    let a = [closed(5), closed(30), poisson(&[10, 10])]
+        .iter()
+        .fold(closed(20), |a, more| crate::singular::side_by_side(&a, more));
+    let (parts, mut right) = ([0..400, 400..425, 425..1325], solution(a.n()));
+    for part in parts {
+        let mean = right[part.clone()].iter().sum::<f64>() / part.len() as f64;
+        right[part].iter_mut().for_each(|x| *x -= mean);
+    }
+    for (excess, status) in [(0.0, mpcg::Status::Converged), (0.1, mpcg::Status::Inconsistent)] {
+        let b = Vec::from_iter(
+            a.times(&right).iter().enumerate().map(|(row, b)| b + excess * f64::from(row < 400)),
+        );
+        let (report, x, _) =
+            solve_on(&[0, 150, 150, 700, 1000, a.n()], &a, &b, &config(Kind::Auto), |builder| builder);
+        assert!(report.status == status && largest_difference(&x, &right) < 1e-6, "{report:#?}");
+    }
+}
+
+#[test]
+fn ranks_recycle_and_solve_several_columns() {
+    let a = poisson(&[60, 50]);
+    let right =
+        |step: usize| Vec::from_iter((0..a.n()).map(|row| (1e-3 * row as f64 + 0.02 * step as f64).sin()));
+    let (report, x, _) = on_ranks(&[0, 1000, 1000, 3000], &a, |own, rank, rows, x| {
+        let mut solver = Solver::builder(own.view(), &config(Kind::Amg)).communicator(rank).build().unwrap();
+        let b: Vec<f64> = (0..6).flat_map(|step| a.times(&right(step))[rows.clone()].to_vec()).collect();
+        let (mut all, columns) = (vec![0.0; b.len()], mpcg::Columns::packed(rows.len(), 6));
+        let reports = solver.solve_many(&b, &mut all, columns, SolveOptions::default()).unwrap();
+        x.copy_from_slice(&all[5 * rows.len()..]);
+        assert!(2 * iterations(reports[5].as_ref().unwrap()) < iterations(reports[0].as_ref().unwrap()));
+        reports[5].clone().unwrap()
+    });
+    assert!(largest_difference(&x, &right(5)) < 1e-7, "{report:#?}");
+}

@@ -1,8 +1,10 @@
 //! The solver through its Rust interface. Every test recomputes the residual itself.
 
 mod allocation;
+mod direct;
 mod distributed;
 mod handle;
+mod hidden_errors;
 mod intake;
 mod irregular_rows;
 mod layers;
@@ -11,6 +13,8 @@ mod one_pass;
 mod policies;
 mod preconditioners;
 mod real_matrices;
+mod simulations;
+mod singular;
 mod stopping;
 mod storage_forms;
 mod support;

@@ -505,6 +505,11 @@ fn check_dense_loops<T: Real>(isa: Isa, len: usize) {
     assert_entries(&narrow(&total), &|[x, _, w]| if w < -0.3 { 0.0 } else { x / scale_of(w).powi(2) });
 
     assert_eq!(dense::largest(isa, &x), x.iter().fold(0.0, |most, x| x.wide().abs().max(most)));
+    for other in [&y[..], &[]] {
+        let free = (0..x.len()).filter(|&k| scale[k] > 0.0);
+        let differences = free.map(|k| (x[k] - other.get(k).copied().unwrap_or(T::ZERO)).wide().abs());
+        assert_eq!(dense::largest_difference(isa, &x, other, &scale), differences.fold(0.0, f64::max));
+    }
 
     for (power, sum) in dense::weighted_squares(isa, &x, &y).into_iter().enumerate() {
         assert_sum(sum.wide(), &|[x, y, _]| (x * y.powi(power as i32)).powi(2));
