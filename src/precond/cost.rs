@@ -30,6 +30,14 @@ pub(super) struct Outlook {
     pub factor_solves: f64,
     /// How many are expected to share multigrid's hierarchy, which bears small changes.
     pub amg_solves: f64,
+    /// The price to beat was measured on this matrix, and is no guess.
+    pub is_proven: bool,
+}
+
+impl Outlook {
+    pub fn one_solve(digits: f64) -> Self {
+        Self { digits, factor_solves: 1.0, amg_solves: 1.0, is_proven: true }
+    }
 }
 
 /// CG's bound on its iterations for each digit at this condition number.
@@ -40,8 +48,8 @@ pub(super) fn most_per_digit(condition: f64) -> f64 {
 pub(super) fn of_factor(cost: Cost, rows: f64, precision: Precision) -> Work {
     let words = if precision == Precision::Single { 1.0 } else { 2.0 };
     let numerical =
-        words * (0.1 * cost.multiply_adds + 6.0 * cost.entries) + 6.0 * cost.entries + 200.0 * rows;
-    Work { setup: numerical, refresh: numerical, apply: 1.2 * words * cost.entries + 40.0 * rows }
+        words * (0.04 * cost.multiply_adds + 3.0 * cost.entries) + 5.0 * cost.entries + 400.0 * rows;
+    Work { setup: numerical, refresh: 0.8 * numerical, apply: 1.1 * words * cost.entries + 40.0 * rows }
 }
 
 /// What is known so far of the costs on one pattern. Each piece is found when a choice first turns on it.
@@ -56,10 +64,14 @@ pub(super) struct Prices {
     estimate: Option<Cost>,
     pub symbolic: Option<Arc<Symbolic>>,
     /// The factor's size may not pass this. `None` is half of what the machine has free.
-    pub max_memory: Option<usize>,
+    max_memory: Option<usize>,
 }
 
 impl Prices {
+    pub fn new(max_memory: Option<usize>) -> Self {
+        Self { max_memory, ..Self::default() }
+    }
+
     pub fn forget_values(&mut self) {
         (self.sample, self.amg) = (None, None);
     }
@@ -138,7 +150,7 @@ impl Prices {
             // It gains two or three digits in a step, and now and then has to give way to double.
             Precision::Single => {
                 1.2 * work.setup / outlook.factor_solves
-                    + (0.4 * outlook.digits + 2.0 / outlook.factor_solves) * iteration
+                    + (0.5 * outlook.digits + 3.0 / outlook.factor_solves) * iteration
             }
             Precision::Double => {
                 work.setup / outlook.factor_solves + (1.0 + 1.0 / outlook.factor_solves) * iteration
@@ -171,7 +183,15 @@ impl Prices {
                 return None;
             }
             let estimate = *self.estimate.get_or_insert_with(|| cholesky::estimate(pattern));
-            if total(self, estimate) > bar {
+            // On an irregular graph the estimate can be far too high. That is worth finding out once the ordering
+            // costs little beside a price that is known.
+            let doubt = if outlook.is_proven && bar > 4.0 * ordering { 10.0f64 } else { 1.0 };
+            let hoped = Cost {
+                multiply_adds: estimate.multiply_adds / doubt,
+                entries: estimate.entries / doubt.sqrt(),
+            };
+            log::debug!("{estimate:?}, {:.2e} for a bar of {bar:.2e}", total(self, hoped));
+            if total(self, hoped) > bar {
                 return None;
             }
         }
@@ -179,6 +199,7 @@ impl Prices {
         let symbolic =
             self.symbolic.get_or_insert_with(|| Arc::new(Symbolic::new(pattern, team, f64::INFINITY)));
         let (cost, bytes) = (symbolic.cost(), [symbolic.bytes::<f32>(), symbolic.bytes::<f64>()]);
+        log::debug!("{cost:?} for a bar of {bar:.2e}");
         let most = self.max_memory;
         let fits = |precision: &Precision| {
             let bytes = bytes[usize::from(*precision == Precision::Double)];

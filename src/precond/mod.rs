@@ -2,9 +2,11 @@
 
 mod amg;
 mod cholesky;
+mod convergence;
 mod cost;
 mod direct;
 mod ic0;
+mod ladder;
 mod rung;
 mod sampling;
 mod select;
@@ -12,8 +14,9 @@ mod user;
 mod wear;
 
 pub(crate) use amg::Hints;
+pub(crate) use convergence::{Convergence, Fault};
 pub(crate) use rung::{Materials, Rung};
-pub(crate) use select::{Convergence, Fault, Selection};
+pub(crate) use select::Selection;
 pub use user::UserPreconditioner;
 pub use wear::Reuse;
 

@@ -54,6 +54,11 @@ impl Sample {
         };
         // As in Cheeger's inequality, the eigenvalue goes with the square of the boundary's share.
         let held = if character == Character::Diffusion { 3.0 * boundary * boundary } else { 0.0 };
+        log::debug!(
+            "{character:?}: negative sums {:.2}, positive couplings {:.2}, mass {mass:.1e}, boundary {boundary:.1e}",
+            negative_sums / count,
+            positive / negative
+        );
         Self { character, least_eigenvalue: (mass + held).min(1.0) }
     }
 }

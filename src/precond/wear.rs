@@ -42,13 +42,17 @@ pub(super) struct Wear {
     excess_per_drift: Option<f64>,
 }
 
+fn beyond(iterations: f64, expected: f64) -> f64 {
+    (iterations - expected.max(1.0)).max(0.0)
+}
+
 impl Wear {
     pub fn values_changed(&mut self, drift: f64) {
         self.drift += drift.ln();
     }
 
-    /// Books a solve that gave up on the old values' preconditioner, and would have needed `excess` more iterations.
-    pub fn gave_out(&mut self, excess: f64) {
+    /// Notes that the drift so far has cost a solve, or would have cost it, `excess` iterations.
+    pub fn note_excess(&mut self, excess: f64) {
         self.excess_per_drift = Some(excess / self.drift.clamp(1e-3, 10.0));
     }
 
@@ -66,17 +70,20 @@ impl Wear {
         self.rates[1].or(self.rates[0])
     }
 
-    /// Books a solve that gained `digits`.
-    pub fn observe(&mut self, iterations: f64, digits: f64, is_stale: bool) {
-        let beyond = |rate: f64| (iterations - (rate * digits).max(1.0)).max(0.0);
-        if let (true, Some(rate)) = (is_stale, self.fresh_rate()) {
-            self.last_excess = beyond(rate);
-            self.excess[1] += self.last_excess;
-            self.excess_per_drift = Some(self.last_excess / self.drift.clamp(1e-3, 10.0));
-        } else if digits >= 1.0 {
-            self.excess[0] += self.rates[0].map_or(0.0, beyond);
+    /// Books a solve that gained `digits` just after a renewal, or on the same values.
+    pub fn observe_fresh(&mut self, iterations: f64, digits: f64) {
+        if digits >= 1.0 {
+            self.excess[0] += self.rates[0].map_or(0.0, |rate| beyond(iterations, rate * digits));
             self.rates = [self.rates[0].or(Some(iterations / digits)), Some(iterations / digits)];
         }
+    }
+
+    /// Books one on newer values.
+    pub fn observe_stale(&mut self, iterations: f64, digits: f64) {
+        let Some(rate) = self.fresh_rate() else { return self.observe_fresh(iterations, digits) };
+        self.last_excess = beyond(iterations, rate * digits);
+        self.excess[1] += self.last_excess;
+        self.note_excess(self.last_excess);
     }
 
     /// What to do before a solve on newer values, if an iteration costs `iteration`.

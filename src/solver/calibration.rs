@@ -116,7 +116,7 @@ impl Solve<'_, '_> {
                 fault = Fault::Singular;
                 break;
             }
-            if !(norm < 0.1 * last_norm) {
+            if norm >= 0.1 * last_norm {
                 break;
             }
             last_norm = norm;

@@ -164,7 +164,7 @@ impl Solve<'_, '_> {
         let (iterations, residual) = self.taken_over_at;
         let (iterations, gained) =
             (self.iterations() - iterations, ratio(residual, self.engine.solution.norms.scaled));
-        self.engine.setup.selection.observe(iterations, digits(gained));
+        self.engine.setup.selection.observe(iterations, self.report.check_iterations, digits(gained));
         Ok(())
     }
 

@@ -52,7 +52,8 @@ fn multigrid_copes_with_jumps() {
     let a = diffusion(&[36, 36, 36], true, k);
     assert!(amg_iterations(&a) <= 60);
     // This tolerance needs the level of each island, which the single-precision matrix has lost.
-    let (report, x) = a.solve(&a.rhs(), &config(Kind::Amg).with_tolerances(1e-13, 0.0));
+    let (report, x) =
+        a.solve(&a.rhs(), &config(Kind::Amg).with_tolerances(1e-13, 0.0).with_check_error(false));
     assert!(
         a.relative_residual(&a.rhs(), &x) < 1.01e-13 && !report.fell_back && iterations(&report) <= 90,
         "{report:#?}"

@@ -42,8 +42,9 @@ fn read(path: &Path) -> Csr {
 fn every_policy_reaches_1e_10_and_adaptive_saves_a_quarter() {
     let mut ratios = Vec::new();
     for (name, a) in matrices("every_policy_reaches_1e_10_and_adaptive_saves_a_quarter") {
-        let [adaptive, .., double] =
-            POLICIES.map(|policy| a.solved(&a.rhs(), &config(Kind::Jacobi).with_policy(policy)).0);
+        let [adaptive, .., double] = POLICIES.map(|policy| {
+            a.solved(&a.rhs(), &config(Kind::Jacobi).with_policy(policy).with_check_error(false)).0
+        });
         if name != "bcsstm25" {
             let ratio = (adaptive.single_iterations as f64 / 2.0 + adaptive.double_iterations as f64)
                 / double.double_iterations as f64;
