@@ -83,6 +83,24 @@ fn stopping_short_exits_1_and_keeps_the_best_iterate() {
 }
 
 #[test]
+fn the_report_has_the_error_estimate_and_an_imbalance() {
+    let folder = with_problem();
+    let report = folder.succeed("solve A.mtx --json").json();
+    assert!(report["error_estimate"].as_f64().unwrap() <= 1e-5 && report["at_rounding_floor"] == false);
+    assert!(
+        report["check_iterations"].is_u64()
+            && folder.succeed("solve A.mtx").stdout.contains("error estimate")
+    );
+
+    folder.write("free.mtx", "%%MatrixMarket matrix coordinate real symmetric\n2 2 3\n1 1 1\n2 2 1\n2 1 -1");
+    folder.write("b.txt", "3\n1");
+    assert_eq!(folder.run("solve free.mtx --rhs b.txt --json").json()["status"], 4);
+    let output = folder.run("solve free.mtx --rhs b.txt --out x.mtx");
+    assert!(output.code == 1 && output.stdout.contains("inconsistent"));
+    assert!(folder.vector("x.mtx").iter().zip([0.5, -0.5]).all(|(x, exact)| (x - exact).abs() < 1e-7));
+}
+
+#[test]
 fn a_refusal_exits_2_with_its_code_and_writes_nothing() {
     let folder = with_problem();
     folder.write("typo.toml", "[solver]\nrtoll = 1e-6");

@@ -8,7 +8,11 @@ fn the_winner_is_a_policy_file_that_keeps_the_tolerance() {
     folder.succeed("generate diffusion2d --out A.mtx");
     folder.write("base.toml", "[solver]\nrtol = 1e-12\n[policy]\nkind = 'knn'");
     let output = folder.succeed("tune A.mtx --policy base.toml");
-    assert!(["amg", "ic0", "jacobi"].iter().all(|preconditioner| output.rows(preconditioner).len() >= 2));
+    assert!(
+        ["amg", "cholesky", "ic0", "jacobi"]
+            .iter()
+            .all(|preconditioner| output.rows(preconditioner).len() >= 2)
+    );
 
     let report = folder.succeed("solve A.mtx --policy tuned.toml --out x.mtx --json").json();
     assert!(folder.relative_residual("A.mtx", None, "x.mtx") <= 1e-12);

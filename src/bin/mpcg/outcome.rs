@@ -93,6 +93,10 @@ impl Outcome {
             "true residual",
             format!("{:.2e}, or {:.2e} of b", report.residual, report.relative_residual),
         ));
+        let floor = if report.at_rounding_floor { ", at the rounding floor" } else { "" };
+        fields.extend(
+            report.error_estimate.map(|error| ("error estimate", format!("{error:.2e} of x{floor}"))),
+        );
         fields.extend(self.largest_error().map(|error| ("largest error", format!("{error:.2e}"))));
         fields.push(("time", times(report)));
         for (label, other) in [("policy double", &self.baseline), ("double, jacobi", &self.plain)] {
@@ -118,13 +122,19 @@ pub fn status_name(status: Status) -> &'static str {
         Status::Converged => "converged",
         Status::IterationLimit => "stopped at the iteration limit",
         Status::Stagnated => "stagnated",
+        Status::Inconsistent => "inconsistent, solved by least squares",
         _ => "stopped short",
     }
 }
 
 fn iterations(report: &Report) -> String {
-    let Report { single_iterations, double_iterations, refreshes, .. } = report;
-    format!("{single_iterations} single, {double_iterations} double, {refreshes} refreshes")
+    let Report { single_iterations, double_iterations, refreshes, check_iterations, .. } = report;
+    let checks = if *check_iterations > 0 {
+        format!(", {check_iterations} for the error test")
+    } else {
+        String::new()
+    };
+    format!("{single_iterations} single, {double_iterations} double, {refreshes} refreshes{checks}")
 }
 
 fn times(report: &Report) -> String {
@@ -156,11 +166,14 @@ fn report_json(report: &Report) -> Value {
         "refreshes": report.refreshes,
         "trial_single_iterations": report.trial_single_iterations,
         "trial_double_iterations": report.trial_double_iterations,
+        "check_iterations": report.check_iterations,
         "switch_tolerance": report.switch_tolerance,
         "switch_reason": report.switch_reason.name(),
         "initial_residual": report.initial_residual,
         "residual": report.residual,
         "relative_residual": report.relative_residual,
+        "error_estimate": report.error_estimate,
+        "at_rounding_floor": report.at_rounding_floor,
         "worst_row": report.worst_row.map(|row| row + 1 - report.index_base),
         "condition_estimate": report.condition_estimate,
         "negative_definite": report.negative_definite,

@@ -13,7 +13,7 @@ use crate::output::{self, Table, print};
 use crate::{destination, files, invalid, progress, sample};
 
 /// `auto` goes first, so that a good time is there to cut the slow candidates short.
-const PRECONDITIONERS: [&str; 4] = ["auto", "amg", "ic0", "jacobi"];
+const PRECONDITIONERS: [&str; 5] = ["auto", "amg", "cholesky", "ic0", "jacobi"];
 /// Tried with the best preconditioner only: a restart changes the time far less than that choice does.
 const SWITCH_TOLERANCES: [f64; 3] = [1e-4, 1e-5, 1e-6];
 /// A candidate is cancelled once it has taken this many times as long as the best.
