@@ -1,5 +1,6 @@
 //! Errors, and the boundary that turns unwinding into them.
 
+use std::borrow::Cow;
 use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 
 /// The result of a call that can refuse its input.
@@ -84,7 +85,7 @@ impl ErrorKind {
 #[error("{message}")]
 pub struct Error {
     kind: ErrorKind,
-    message: String,
+    message: Cow<'static, str>,
     /// Every rank already holds this error, so it must not be announced again.
     pub(crate) shared: bool,
 }
@@ -92,7 +93,16 @@ pub struct Error {
 impl Error {
     /// An error with a message for the user.
     pub fn new(kind: ErrorKind, message: impl Into<String>) -> Self {
-        Self { kind, message: message.into(), shared: false }
+        Self { kind, message: Cow::Owned(message.into()), shared: false }
+    }
+
+    /// An error that takes no memory to make or to copy.
+    pub(crate) const fn fixed(kind: ErrorKind, message: &'static str) -> Self {
+        Self { kind, message: Cow::Borrowed(message), shared: false }
+    }
+
+    pub(crate) fn message(&self) -> &str {
+        &self.message
     }
 
     /// What went wrong.

@@ -6,6 +6,8 @@ use std::path::Path;
 
 use toml_parser::lexer::TokenKind;
 
+use crate::host::headroom;
+
 /// Reads UTF-8, or UTF-16 with a byte-order mark, unless it has more than `megabytes`.
 ///
 /// Bytes that fit neither are replaced: in a comment they do no harm, and elsewhere the parser
@@ -18,6 +20,7 @@ pub(crate) fn read(path: &Path, megabytes: usize) -> io::Result<String> {
             "it is larger than the limit of {megabytes} MB; is it the right file?"
         )));
     }
+    headroom::check(4 * bytes.len()).map_err(io::Error::other)?;
     Ok(encoding_rs::UTF_8.decode(&bytes).0.into_owned())
 }
 
@@ -64,6 +67,8 @@ pub(crate) fn check_toml_limits(text: &str) -> Result<(), String> {
             return refusal(format!("there are more keys than the limit of {MOST_KEYS}"));
         }
     }
+    // The parser aborts if it runs out of memory.
+    headroom::check(1500 * keys + 300 * values + 2 * text.len()).unwrap_or_else(|error| error.raise());
     Ok(())
 }
 

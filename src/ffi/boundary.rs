@@ -6,7 +6,7 @@ use std::{panic, thread};
 
 use super::logging;
 use super::status::{MPCG_OK, set_last_error};
-use crate::host::fpu;
+use crate::host::{fpu, headroom};
 use crate::{Result, error};
 
 thread_local! {
@@ -16,6 +16,12 @@ thread_local! {
 
 /// Runs the body of a C function: no panic leaves it or prints, and no floating-point trap fires.
 pub(super) fn enter<T>(work: impl FnOnce() -> Result<T>) -> Result<T> {
+    headroom::check_for_an_error()?;
+    enter_to_free(work)
+}
+
+/// [`enter`] for work that gives memory back, and so must run however little is left.
+pub(super) fn enter_to_free<T>(work: impl FnOnce() -> Result<T>) -> Result<T> {
     let outer = INSIDE.replace(true);
     let outcome = fpu::masked(|| {
         error::catch(|| {
@@ -31,7 +37,7 @@ pub(super) fn enter<T>(work: impl FnOnce() -> Result<T>) -> Result<T> {
 pub(super) fn status_of(work: impl FnOnce() -> Result<()>) -> i32 {
     match enter(work) {
         Ok(()) => set_last_error(MPCG_OK, ""),
-        Err(error) => set_last_error(error.kind().code(), &error.to_string()),
+        Err(error) => set_last_error(error.kind().code(), error.message()),
     }
 }
 

@@ -6,6 +6,7 @@ use std::ops::Range;
 
 use super::pointers::{required, unused};
 use crate::error::{catch, refuse};
+use crate::host::headroom;
 use crate::{Builder, Communicator, Incoming, Outgoing, Reduction, Result, parallel};
 
 /// all_reduce adds the ranks' values.
@@ -178,6 +179,7 @@ impl Participants {
 
     /// Runs each rank's own checks, and makes a fault on one the error of all.
     pub(super) fn agree_on<T>(&self, checks: impl FnOnce() -> Result<T>) -> Result<T> {
+        let checks = || headroom::check(0).and_then(|()| checks());
         match &self.0 {
             Some(channel) => parallel::agree(channel, catch(checks)),
             None => checks(),

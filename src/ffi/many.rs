@@ -68,7 +68,7 @@ pub unsafe extern "C" fn mpcg_solver_solve_many(
         }
     }
     if let Some(refusal) = &refusal {
-        return set_last_error(code_of(refusal), &message_of(refusal));
+        return set_last_error(code_of(refusal), message_of(refusal));
     }
     let failures = outcomes.iter().zip(1..).filter(|(outcome, _)| code_of(outcome) != MPCG_OK);
     match failures.min_by_key(|(outcome, _)| outcome.is_ok()) {

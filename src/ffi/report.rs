@@ -151,7 +151,7 @@ impl mpcg_report {
     fn of_error(error: &Error) -> Self {
         Self {
             status: error.kind().code(),
-            message: fixed_text(&error.to_string()),
+            message: fixed_text(error.message()),
             // Zero would pass for convergence, and a NaN would trap in the host's comparison.
             initial_residual: f64::INFINITY,
             residual: f64::INFINITY,
@@ -183,13 +183,13 @@ pub(super) fn reporting(
     if let Some(target) = target {
         target.write(mpcg_report::of(&outcome));
     }
-    set_last_error(code_of(&outcome), &message_of(&outcome))
+    set_last_error(code_of(&outcome), message_of(&outcome))
 }
 
 pub(super) fn code_of(outcome: &Result<Report>) -> i32 {
     outcome.as_ref().map_or_else(|error| error.kind().code(), |report| report.status.code())
 }
 
-pub(super) fn message_of(outcome: &Result<Report>) -> String {
-    outcome.as_ref().map_or_else(Error::to_string, |report| report.message.clone())
+pub(super) fn message_of(outcome: &Result<Report>) -> &str {
+    outcome.as_ref().map_or_else(Error::message, |report| &report.message)
 }

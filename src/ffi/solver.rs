@@ -3,7 +3,7 @@
 use std::mem::MaybeUninit;
 use std::sync::{Mutex, TryLockError};
 
-use super::boundary::{enter, status_of};
+use super::boundary::{enter_to_free, status_of};
 use super::call::SolveCall;
 use super::communicator::{Participants, mpcg_communicator};
 use super::config::{self, mpcg_config};
@@ -247,7 +247,7 @@ pub extern "C" fn mpcg_solver_entries(solver: Option<&mpcg_solver>) -> i64 {
 pub unsafe extern "C" fn mpcg_solver_destroy(solver: *mut mpcg_solver) {
     if !solver.is_null() {
         // A failure here has nobody to go to; the panic hook has logged it.
-        let _ = enter(|| {
+        let _ = enter_to_free(|| {
             // SAFETY: by the header's contract it came from `create` and is not used again.
             drop(unsafe { Box::from_raw(solver) });
             Ok(())

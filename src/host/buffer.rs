@@ -9,6 +9,7 @@ use std::sync::atomic::AtomicU32;
 
 use bytemuck::Pod;
 
+use super::headroom;
 use crate::{Error, ErrorKind};
 
 const CACHE_LINE: usize = 64;
@@ -102,7 +103,8 @@ impl<T: Pod> Buffer<T> {
             return (Self::default(), true);
         }
         let bytes = capacity.saturating_mul(size_of::<T>());
-        let Some((memory, data, zero)) = Memory::allocate(bytes, used_in_full) else {
+        let granted = Memory::allocate(bytes, used_in_full).filter(|_| headroom::remains_after(bytes));
+        let Some((memory, data, zero)) = granted else {
             Error::new(ErrorKind::OutOfMemory, format!("out of memory: cannot allocate {bytes} bytes"))
                 .raise()
         };

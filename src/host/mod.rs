@@ -3,6 +3,7 @@
 
 mod buffer;
 pub(crate) mod fpu;
+pub(crate) mod headroom;
 pub(crate) mod memory;
 pub(crate) mod openmp;
 

@@ -11,11 +11,14 @@ use std::sync::{Arc, Condvar, Mutex, MutexGuard, OnceLock, PoisonError};
 use std::thread::{self, JoinHandle};
 use std::time::{Duration, Instant};
 
+use crate::error::catch;
+use crate::host::Buffer;
 use crate::host::fpu::{self, Mode};
 use crate::host::openmp::{self, Processors, Runtime};
 
 /// How long a thread looks for the next job, or for the end of this one, before it sleeps.
 const WAKEFUL: Duration = Duration::from_micros(300);
+const STACK_BYTES: usize = 2 << 20;
 
 pub(crate) fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
     mutex.lock().unwrap_or_else(PoisonError::into_inner)
@@ -121,10 +124,12 @@ fn without_signals<T>(start: impl FnOnce() -> T) -> T {
 impl Pool {
     /// Adds workers up to `count`, or as many as the system grants.
     fn recruit(&mut self, count: usize, places: Option<&Processors>) {
-        while self.workers.len() < count {
+        // A thread that gets its stack but then no heap aborts the process as it starts.
+        let has_room = || catch(|| Ok(Buffer::<u8>::with_capacity(2 * STACK_BYTES))).is_ok();
+        while self.workers.len() < count && has_room() {
             let (number, seat) = (self.workers.len() + 1, Arc::new(Seat::default()));
             let (own_seat, shared) = (Arc::clone(&seat), Arc::clone(&self.shared));
-            let builder = thread::Builder::new().name("mpcg".into());
+            let builder = thread::Builder::new().name("mpcg".into()).stack_size(STACK_BYTES);
             let Ok(thread) = without_signals(|| builder.spawn(move || serve(number, &own_seat, &shared)))
             else {
                 return;

@@ -11,7 +11,7 @@ use super::engine::Engine;
 use super::options::SolveOptions;
 use super::solve::{Batch, solve};
 use crate::error::{catch, refuse};
-use crate::host::Buffer;
+use crate::host::{Buffer, headroom};
 use crate::kernel::Isa;
 use crate::kernel::bundle::{self, WIDTH};
 use crate::parallel::Ranks;
@@ -68,6 +68,8 @@ pub(super) fn solve_many(
     ranks.require_same("the number of columns", || count.to_string())?;
     let column = |stride: usize, number: usize| number * stride..number * stride + rows;
     let (mut reports, mut ahead, mut corrections) = (Vec::new(), 0..0, Buffer::default());
+    // Each report also has a few short texts.
+    headroom::check(count.saturating_mul(4 * size_of::<Report>()))?;
     for number in 0..count {
         if !ahead.contains(&number) && engine.setup.selection.has_current_factor() {
             ahead = number..count.min(number + WIDTH);

@@ -35,8 +35,8 @@ use self::dump::{Dump, Source};
 use self::engine::{Engine, Plugins};
 use self::solve::Batch;
 use crate::error::{catch, refuse};
-use crate::host::fpu;
 use crate::matrix::{Indices, Intake, Lifetime, System, pseudo_diameter};
+use crate::host::{fpu, headroom};
 use crate::parallel::{Ranks, Team};
 use crate::precond::Hints;
 use crate::{
@@ -46,7 +46,7 @@ use crate::{
 
 /// The frame of every call: our floating-point mode, no unwinding, and the same error on all ranks.
 fn guarded<T>(ranks: &Ranks, work: impl FnOnce() -> Result<T>) -> Result<T> {
-    fpu::masked(|| ranks.agree(catch(work)))
+    fpu::masked(|| ranks.agree(headroom::check(0).and_then(|()| catch(work))))
 }
 
 /// Solves A·x = b once, borrowing the arrays. `x` is the guess on entry.

@@ -19,7 +19,12 @@ fn keeps_the_floating_point_mode_and_flags() {
 
 #[test]
 fn a_failed_allocation_is_a_status() {
-    scenario("out-of-memory");
+    let program = Program::build("memory", "tests/hosts/programs/memory.c", &[]);
+    for scenario in ["one-shot", "handle", "update", "many", "threads", "exhausted"] {
+        for preconditioner in ["auto", "none", "jacobi", "ic0", "amg", "cholesky"] {
+            assert_eq!(run(program.command().args([scenario, preconditioner])).stderr, "");
+        }
+    }
 }
 
 #[test]

@@ -16,8 +16,8 @@ const LAYERS: [&[&str]; 14] = [
     &["report"],
     &["config"],
     &["parallel"],
-    &["host"],
     &["text"],
+    &["host"],
     &["error"],
 ];
 

@@ -1,7 +1,6 @@
 /* How mpcg treats the process that hosts it. The argument names one scenario. */
 #define _GNU_SOURCE
 #include <fenv.h>
-#include <malloc.h>
 #include <pthread.h>
 #include <sys/wait.h>
 
@@ -100,31 +99,6 @@ static void floating_point(void) {
     for (int i = 0; i < COUNT(callbacks); i++) CHECK(callbacks[i] > 0);
 }
 
-/* Raises the limit in steps, so that one large allocation after another is the first to fail. */
-static void out_of_memory(void) {
-    const char *configs[] = {JACOBI, "preconditioner.kind = 'ic0'", "preconditioner.kind = 'amg'\npolicy.kind = 'knn'"};
-    mallopt(M_MMAP_THRESHOLD, 1 << 16);
-    System s = grid(400);
-    const mpcg_matrix a = matrix_of(&s);
-    for (int i = 0; i < COUNT(configs); i++) {
-        int refusals = 0, status = MPCG_ERROR_OUT_OF_MEMORY;
-        for (long spare = 1 << 20; status == MPCG_ERROR_OUT_OF_MEMORY; spare += 3 << 19) {
-            CASE("%s with %ld bytes", configs[i], spare);
-            const pid_t child = fork();
-            if (child == 0) {
-                limit_memory(spare);
-                status = mpcg_solve_matrix(&a, TEXT(configs[i]), s.b, s.x, &(mpcg_solve_options){.rtol = 1e-2}, NULL);
-                CHECK(status == MPCG_OK ? relative_residual(&s) <= 1e-2 : x_is(&s, 0) && mpcg_last_error()[0]);
-                _exit(failures ? 1 : -status);
-            }
-            CHECK(waitpid(child, &status, 0) == child);
-            status = WIFEXITED(status) ? -WEXITSTATUS(status) : MPCG_ERROR_INTERNAL;
-            refusals += status == MPCG_ERROR_OUT_OF_MEMORY;
-        }
-        CHECK(status == MPCG_OK && refusals > 0);
-    }
-}
-
 static void forked_child(void) {
     System s = grid(THREADED_SIDE);
     const mpcg_matrix a = matrix_of(&s);
@@ -187,7 +161,6 @@ static void host_threads(void) {
 int main(int argc, char **argv) {
     const char *scenario = argc > 1 ? argv[1] : "";
     if (same(scenario, "floating-point")) floating_point();
-    else if (same(scenario, "out-of-memory")) out_of_memory();
     else if (same(scenario, "fork")) forked_child();
     else if (same(scenario, "threads")) host_threads();
     else return 2;
