@@ -32,12 +32,14 @@ fn cmake(project: &Path, folder: &Path, options: &[String], targets: &[&str]) ->
 }
 
 /// An installation that has been moved, and whose build folder is gone.
-fn prefix() -> &'static Path {
+pub fn prefix() -> &'static Path {
     static PREFIX: OnceLock<PathBuf> = OnceLock::new();
     PREFIX.get_or_init(|| {
         cargo_output();
         let folder = scratch("install");
-        let options = [&cmake_cargo_options()[..], &["-DCMAKE_INSTALL_LIBDIR=lib64".into()]].concat();
+        let mpi = format!("-DMPI_C_COMPILER=mpicc{}", OPEN_MPI.suffix());
+        let own = ["-DCMAKE_INSTALL_LIBDIR=lib64".into(), "-DMPCG_PETSC=ON".into(), mpi];
+        let options = [cmake_cargo_options(), own].concat();
         let build = cmake(&source(""), &folder, &options, &["all"]);
         run(command("cmake").arg("--install").arg(&build).arg("--prefix").arg(folder.join("first")));
         fs::remove_dir_all(build).unwrap();

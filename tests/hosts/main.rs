@@ -10,6 +10,7 @@ mod guest;
 mod header;
 mod install;
 mod openmp;
+mod petsc;
 mod ranks;
 #[cfg(feature = "mpi")]
 mod rsmpi;
