@@ -35,8 +35,8 @@ use self::dump::{Dump, Source};
 use self::engine::{Engine, Plugins};
 use self::solve::Batch;
 use crate::error::{catch, refuse};
-use crate::matrix::{Indices, Intake, Lifetime, System, pseudo_diameter};
 use crate::host::{fpu, headroom};
+use crate::matrix::{Indices, Intake, Lifetime, System, pseudo_diameter};
 use crate::parallel::{Ranks, Team};
 use crate::precond::Hints;
 use crate::{
