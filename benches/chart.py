@@ -1,30 +1,34 @@
-"""The chart of speed-ups."""
+"""The chart of the field problems."""
 
 from __future__ import annotations
 
-import json
+import math
 from pathlib import Path
+from statistics import geometric_mean
 
 from matplotlib import rc_context
 from matplotlib.figure import Figure
 
-SERIES = {
-    "defaults": "defaults, against the fastest of all peers",
-    "jacobi": "Jacobi, against the faster of Eigen and MKL",
-}
+WIN, LOSS = "#2a6fb0", "#c8452d"
 
 
-def draw(work: Path, out: Path) -> None:
-    figure = Figure(figsize=(7.5, 3.4), layout="constrained")
+def draw(gains: dict[str, float], out: Path) -> None:
+    """`gains` holds each problem's speed-up, or 0 where mpcg fails."""
+    names = sorted(gains, key=gains.__getitem__)
+    solved = [gain for gain in gains.values() if gain]
+    figure = Figure(figsize=(7.5, 1.1 + 0.21 * len(names)), layout="constrained")
     axes = figure.subplots()
-    for shift, (name, label) in zip((-0.2, 0.2), SERIES.items(), strict=True):
-        ratios: dict[str, float] = json.loads((work / f"{name}.json").read_text())
-        bars = axes.bar([k + shift for k in range(len(ratios))], list(ratios.values()), 0.4, label=label)
-        axes.bar_label(bars, fmt="%.1f")
-        axes.set_xticks(range(len(ratios)), list(ratios))
-    axes.axhline(1, color="black", linewidth=0.8)
-    axes.set_ylabel("peer's time over mpcg's")
+    # Bars start at a draw, on a scale where half and twice the speed are equally long.
+    lengths = [math.log2(gains[name] or 1) for name in names]
+    bars = axes.barh(names, lengths, color=[WIN if length > 0 else LOSS for length in lengths])
+    axes.bar_label(bars, [f"{gains[name]:.2f}" if gains[name] else "fails" for name in names], padding=3)
+    powers = range(math.floor(min(*lengths, 0) - 0.4), math.ceil(max(*lengths, 0) + 0.4) + 1)
+    axes.set_xticks(powers, [f"{2.0**power:g}" for power in powers])
+    axes.axvline(0, color="black", linewidth=0.8)
+    axes.margins(y=0.01)
+    axes.set_xlabel("the fastest peer's time over mpcg's, on one thread with set-up")
+    losses = sum(gain < 1 for gain in gains.values())
+    axes.set_title(f"Geometric mean {geometric_mean(solved):.2f}; mpcg loses {losses} of {len(gains)}", loc="left")
     axes.spines[["top", "right"]].set_visible(False)
-    figure.legend(loc="outside upper center", ncols=2, frameon=False, fontsize="small")
     with rc_context({"svg.fonttype": "none", "svg.hashsalt": "mpcg"}):
         figure.savefig(out, metadata={"Date": None})

@@ -1,202 +1,173 @@
-"""Prints the benchmark's tables as Markdown. Run it through benches/run, on an idle machine."""
+"""Prints the tables of docs/performance.md as Markdown. Run it through benches/run, on an idle machine."""
 
 from __future__ import annotations
 
 import argparse
-import json
-from collections.abc import Callable, Iterator
+import sys
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from pathlib import Path
 from statistics import geometric_mean
 
-from runner import Figures, Job, Runner, Runs, medians, speed_up
+import simulations
+from chart import draw
+from problems import PROBLEMS
+from runner import Job, Runner
+from workspace import BUILD, ROOT, Workspace, rows_of
 
-SIX = ["diffusion3d", "diffusion2d", "stencil27", "elasticity", "tetrahedra", "network"]
-FURTHER = ["quadratic", "anisotropy", "layers", "jumps", "timestep", "rollers", "components", "trilinear", "kuhn"]
-IRREGULAR = ["shuffled", "hubs", "solid"]
-SMALL_ROWS = {"small": [100, 400, 1000, 10000], "mesh": [128, 250, 2000], "graph": [100, 200, 500, 1000, 5000]}
-FORMS = ["noisy", "diagonal-first", "unsorted", "upper", "columns", "triplets"]
-JACOBI_PEERS = ["mkl", "eigen"]
-PETSC_PEERS = ["hypre", "icc", "gamg", "jacobi"]
-# Bytes of the vectors in an f32 Jacobi iteration, for each row. One pass reads and writes each of the four.
-# Three passes make six reads and four writes.
-ONE_PASS_BYTES = 32
-THREE_PASS_BYTES = 40
-# The four vectors themselves.
-HELD_VECTOR_BYTES = 16
-BANDWIDTH = ["MB held", "MB an iteration", "GB/s", "of the probe", "both at their best"]
-PROBE = Job("small100", task="probe")
+PARTS = ["field", "model", "scaling", "sequences", "parallel"]
+DIRECT = ["pardiso", "cholmod"]
+ITERATIVE = ["hypre", "icc", "hypre-classical", "gamg", "mkl", "eigen"]
+SETTINGS = ["cholesky", "amg", "jacobi", "ic0"]
+MODEL_RTOL = 1e-10
+# The likeliest winners go first, and their time cuts the others short. Up to this size those are the direct solvers.
+DIRECT_FIRST_ROWS = 200_000
+# The larger model problems are cubes, whose factors take minutes and many gigabytes.
+DIRECT_MOST_ROWS = 500_000
 
 Table = Iterator[list[str]]
 
 
-def duration(seconds: float) -> str:
-    return f"{seconds:.2f} s" if seconds > 0.05 else f"{1e3 * seconds:.3g} ms"
+def show(table: Table) -> None:
+    for number, row in enumerate(table):
+        print("| " + " | ".join(row) + " |" + ("\n" + "|---" * len(row) + "|") * (number == 0), flush=True)
 
 
-def run_of(figures: Figures) -> str:
-    return f"{duration(figures['seconds'])}, {figures['iterations']:.0f} it"
+def digits(value: float) -> str:
+    return f"{value:.3g}" if value < 1 else f"{value:.2f}"
 
 
-def race(runner: Runner, name: str, problems: list[str], peers: list[str], ours: Job, others: list[str]) -> Table:
-    """mpcg against the fastest peer, and against its own runs with the `others` preconditioners."""
-    yield ["problem", "fastest peer", "mpcg", "speed-up"] + ["over our best choice"] * bool(others)
-    ratios = {}
-    for problem in problems:
-        jobs = [replace(ours, problem=problem, preconditioner=kind) for kind in [ours.preconditioner, *others]]
-        peer, theirs, (own, *rest) = runner.against(runner.contenders(problem, peers, ours.ranks), jobs)
-        ratios[problem] = theirs["seconds"] / own["seconds"]
-        used = ("amg " if own["amg"] else "jacobi ") * (ours.preconditioner == "auto")
-        row = [problem, f"{peer} {run_of(theirs)}", used + run_of(own), f"{ratios[problem]:.2f}"]
-        if others:
-            kind, best = min(zip(others, rest, strict=True), key=lambda pair: pair[1]["seconds"])
-            row.append(f"{own['seconds'] / best['seconds']:.2f} ({kind})")
-        yield row
-    (runner.work / f"{name}.json").write_text(json.dumps(ratios))
-    if problems == SIX:
-        yield ["geometric mean", "", "", f"**{geometric_mean(ratios.values()):.2f}**"] + [""] * bool(others)
+def mean(values: Iterable[float]) -> str:
+    return f"**{geometric_mean(values):.2f}**"
 
 
-def jacobi(runner: Runner) -> Table:
-    return race(runner, "jacobi", SIX, JACOBI_PEERS, Job("", preconditioner="jacobi"), [])
+class Benchmark:
+    def __init__(self, args: argparse.Namespace) -> None:
+        self.args = args
+        self.workspace = Workspace(args.folder, args.shared, args.library)
+        self.runner = Runner(self.workspace, args.rounds, args.trials)
 
+    def chosen(self, names: Iterable[str]) -> list[str]:
+        names = list(names)
+        chosen = [name for name in names if not self.args.only or name in self.args.only]
+        return chosen or sys.exit(f"--only names none of {', '.join(names)}")
 
-def irregular(runner: Runner) -> Table:
-    return race(runner, "irregular", IRREGULAR, JACOBI_PEERS, Job("", preconditioner="jacobi"), [])
+    def model_job(self, name: str, scale: float = 1) -> Job:
+        return Job(self.workspace.model_problem(name, scale), MODEL_RTOL)
 
+    def field(self) -> Table:
+        names = self.chosen(self.workspace.field_names())
+        yield ["problem", "rows", "fastest peer, s", "mpcg, s", "speed-up", "MB, peer/mpcg", "`auto`/best"]
+        gains = dict.fromkeys(names, 0.0)
+        for name in names:
+            job = Job(self.workspace.field_problem(name))
+            rows = rows_of(job.problem)
+            peers = DIRECT + ITERATIVE if rows <= DIRECT_FIRST_ROWS else ITERATIVE[:2] + DIRECT + ITERATIVE[2:]
+            ours, peer, best = self.runner.race(job, [*peers, "jacobi"], SETTINGS)
+            row = [name, f"{rows:,}", f"{peer.method} {digits(peer.seconds)}"]
+            if not ours:
+                yield [*row, "**fails**", "", "", ""]
+                continue
+            gain = gains[name] = peer.seconds / ours.seconds
+            row += [f"{ours.method} {digits(ours.seconds)}" + "†" * (ours.residual > 1.001 * job.rtol)]
+            row += [f"{gain:.2f}" if gain >= 1 else f"**{gain:.2f}**", f"{peer.megabytes:.0f}/{ours.megabytes:.0f}"]
+            regret = ours.seconds / best.seconds if best else 0
+            # Within a tenth the name of the setting would be noise.
+            yield [*row, f"{max(regret, 1):.2f}" + (f" {best.method}" if best and regret > 1.1 else "")]
+        yield [
+            "geometric mean" + " of those solved" * (0 in gains.values()),
+            "",
+            "",
+            "",
+            mean(gain for gain in gains.values() if gain),
+            "",
+            "",
+        ]
+        if self.args.chart:
+            draw(gains, self.args.chart)
 
-def small(runner: Runner) -> Table:
-    yield ["problem", "mpcg with Jacobi", "over Eigen", "over MKL", "defaults over Eigen"]
-    for problem in (f"{kind}{rows}" for kind, sizes in SMALL_ROWS.items() for rows in sizes):
-        jobs = [Job(problem, "eigen"), Job(problem, "mkl"), Job(problem, preconditioner="jacobi"), Job(problem)]
-        eigen, mkl, own, auto = runner.attempts(jobs)
-        pairs = (own, eigen), (own, mkl), (auto, eigen)
-        yield [problem, run_of(medians(own)), *(f"{speed_up(*pair):.2f}" for pair in pairs)]
+    def model(self) -> Table:
+        yield ["problem", "fastest peer, s", "mpcg, s", "iterations", "speed-up", "error test", "intake"]
+        gains, costs = [], []
+        for name in self.chosen(PROBLEMS):
+            job = self.model_job(name)
+            ours, peer, _ = self.runner.race(job, ITERATIVE + DIRECT * (rows_of(job.problem) <= DIRECT_MOST_ROWS), [])
+            if not ours:
+                sys.exit("\n".join(self.runner.faults))
+            # Both sides of this small difference need the same number of runs.
+            del self.runner.fastest[job]
+            checked, bare = self.runner.results([job, replace(job, check_error=False)], extra_rounds=1)
+            gains.append(peer.seconds / ours.seconds)
+            costs.append(checked.seconds / bare.seconds)
+            row = [name, *(f"{run.method} {digits(run.seconds)}" for run in (peer, ours)), str(ours.iterations)]
+            yield [*row, f"{gains[-1]:.2f}", f"{costs[-1]:.2f}", f"{ours.intake_products:.1f}"]
+        yield ["geometric mean", "", "", "", mean(gains), mean(costs), ""]
 
+    def scaling(self) -> Table:
+        yield ["problem", "rows", "mpcg chose", "iterations", "times the time", "times the memory"]
+        names = self.chosen(PROBLEMS)
+        for name, scale in [*((name, 1) for name in names), *[("diffusion2d", 10)] * (not self.args.only)]:
+            jobs = [self.model_job(name, scale / 10), self.model_job(name, scale)]
+            small, large = self.runner.results(jobs, extra_rounds=1)
+            methods = "/".join(dict.fromkeys([small.method, large.method]))
+            row = [name, "/".join(f"{rows_of(job.problem):,}" for job in jobs), methods]
+            row += [f"{small.iterations}/{large.iterations}", f"{large.seconds / small.seconds:.1f}"]
+            yield [*row, f"{large.megabytes / small.megabytes:.1f}"]
 
-def defaults(runner: Runner) -> Table:
-    return race(runner, "defaults", SIX, PETSC_PEERS[:3] + JACOBI_PEERS, Job(""), ["jacobi", "ic0", "amg"])
-
-
-def further(runner: Runner) -> Table:
-    return race(runner, "further", FURTHER, PETSC_PEERS[:3] + JACOBI_PEERS, Job(""), ["jacobi", "ic0", "amg"])
-
-
-def ranks(runner: Runner) -> Table:
-    return race(runner, "ranks", SIX, PETSC_PEERS, Job("", ranks=2), [])
-
-
-def bandwidth(runs: Runs, probes: Runs) -> list[str]:
-    """The cells under BANDWIDTH for runs with Jacobi."""
-    own, probe = medians(runs), medians(probes)
-    vector_bytes = ONE_PASS_BYTES if own["one_pass"] else THREE_PASS_BYTES
-    held, moved = (own["matrix_bytes"] + each * own["rows"] for each in (HELD_VECTOR_BYTES, vector_bytes))
-    rate = moved * own["iterations"] / own["iterating"]
-    share = f"{rate / probe['bandwidth']:.0%} of {probe['bandwidth'] / 1e9:.1f}"
-    best_rate = max(moved * run["iterations"] / run["iterating"] for run in runs if run)
-    at_best = best_rate / max(run["bandwidth"] for run in probes if run)
-    return [f"{held / 1e6:.0f}", f"{moved / 1e6:.0f}", f"{rate / 1e9:.1f}", share, f"{at_best:.0%}"]
-
-
-def profile(runner: Runner) -> Table:
-    yield ["problem", "intake", "set-up", "iterations", "refreshes", *BANDWIDTH, "ω", "memory"]
-    for problem in SIX:
-        job = Job(problem, preconditioner="jacobi")
-        probes, runs, doubles = runner.attempts([PROBE, job, replace(job, policy="double", max_iterations=40)])
-        own, double = medians(runs), medians(doubles)
-        shares = [f"{own[part] / own['seconds']:.0%}" for part in ("intake", "setup", "iterating", "refreshing")]
-        omega = own["iterating"] / own["iterations"] * double["iterations"] / double["iterating"]
-        yield [problem, *shares, *bandwidth(runs, probes), f"{omega:.2f}", f"{own['memory']:.2f}"]
-
-
-def uncached(runner: Runner) -> Table:
-    """The meshes that about fit a cache of 32 MB, at four times the size."""
-    yield ["problem", "rows", *BANDWIDTH]
-    for problem in SIX[1:5]:
-        job = Job(problem, preconditioner="jacobi", scale=4.0, max_iterations=150)
-        probes, runs = runner.attempts([PROBE, job])
-        yield [problem, f"{medians(runs)['rows']:,.0f}", *bandwidth(runs, probes)]
-
-
-def threads(runner: Runner) -> Table:
-    yield ["problem", "Jacobi", "defaults"]
-    gains = []
-    for problem in SIX:
-        jobs = [Job(problem, preconditioner=kind, threads=count) for kind in ("jacobi", "auto") for count in (1, 2)]
-        seconds = [figures["seconds"] for figures in runner.interleaved(jobs)]
-        gains.append([seconds[0] / seconds[1], seconds[2] / seconds[3]])
-        yield [problem, *(f"{gain:.2f}" for gain in gains[-1])]
-    yield ["geometric mean", *(f"**{geometric_mean(column):.2f}**" for column in zip(*gains, strict=True))]
-
-
-def forms(runner: Runner) -> Table:
-    """The time of a call with defaults, over that for sorted rows that are symmetric to the last bit."""
-    yield ["problem", "threads", "sorted", *FORMS]
-    large = [(problem, count) for problem in ("diffusion3d", "elasticity", "tetrahedra", "network") for count in (1, 2)]
-    for problem, count in [*large, ("small1000", 1), ("mesh2000", 1)]:
-        jobs = [Job(problem, threads=count, task=f"form:{form}") for form in ["sorted", *FORMS]]
-        clean, *others = (figures["seconds"] for figures in runner.interleaved(jobs))
-        yield [problem, str(count), duration(clean), *(f"{seconds / clean:.2f}" for seconds in others)]
-
-
-def scaling(runner: Runner) -> Table:
-    yield ["problem", "rows", "smaller", "larger", "time ratio", "memory"]
-    for problem, scales in (("diffusion3d", (0.1, 1.0)), ("diffusion2d", (0.1, 1.0)), ("diffusion2d", (1.0, 10.0))):
-        small, large = runner.interleaved([Job(problem, preconditioner="amg", scale=scale) for scale in scales])
-        ratio, memory = f"{large['seconds'] / small['seconds']:.1f}", f"{small['memory']:.2f}, {large['memory']:.2f}"
-        yield [problem, f"{small['rows']:,.0f}, {large['rows']:,.0f}", run_of(small), run_of(large), ratio, memory]
-
-
-def handle(runner: Runner) -> Table:
-    yield ["problem", "intake in products", "update, Jacobi", "update, amg kept", "update, aggregates kept"]
-    for problem in [*SIX, "solid"]:
-        plain, amg = runner.interleaved(
-            [Job(problem, preconditioner=kind, task="handle") for kind in ("jacobi", "amg")]
+    def sequences(self) -> Table:
+        script, library = simulations.load(self.workspace), self.workspace.library
+        yield from simulations.table(script, self.chosen(script.SEQUENCES), library, self.args.released)
+        print(
+            f"\nOver 10,000 time steps on 400 rows the process grew by {simulations.growth(script, library, 10_000)} kB."
         )
-        shares = [plain["kept"] / plain["first"], amg["kept"] / amg["first"], amg["rebuilt"] / amg["first"]]
-        yield [problem, f"{plain['intake'] / plain['product']:.1f}", *(f"{share:.2f}" for share in shares)]
-    (repeated,) = runner.interleaved([Job("small1000", task="repeat")])
-    yield ["10,000 solves", f"grow by {repeated['growth']:.0f} bytes", "", "", ""]
+
+    def parallel(self) -> Table:
+        yield ["problem", "two threads", "two ranks", "iterations, one/two ranks", "reductions", "messages"]
+        gains = []
+        for name in self.chosen(PROBLEMS):
+            job = self.model_job(name)
+            one, threads, ranks = self.runner.results([job, replace(job, threads=2), replace(job, ranks=2)])
+            gains.append([one.seconds / threads.seconds, one.seconds / ranks.seconds])
+            row = [name, *(f"{gain:.2f}" for gain in gains[-1]), f"{one.iterations}/{ranks.iterations}"]
+            yield [*row, str(ranks.reductions), str(ranks.messages)]
+        yield ["geometric mean", *(mean(column) for column in zip(*gains, strict=True)), "", "", ""]
 
 
-def traffic(runner: Runner) -> Table:
-    """The difference between two capped solves on 8 ranks leaves out the set-up."""
-    yield ["problem", "preconditioner", "reductions", "messages", "kB", "iterations on 1 and 8 ranks"]
-    counter = Runner(runner.work, rounds=1, more_rounds=1)
-    for problem in SIX[:2]:
-        for kind, caps in (("jacobi", (50, 250)), ("amg", (4, 16))):
-            job = Job(problem, preconditioner=kind, ranks=8)
-            short, long = counter.interleaved([replace(job, max_iterations=cap) for cap in caps])
-            each = [
-                (long[name] - short[name]) / (caps[1] - caps[0]) for name in ("reductions", "messages", "message_bytes")
-            ]
-            counts = ", ".join(f"{run['iterations']:.0f}" for run in counter.interleaved([replace(job, ranks=1), job]))
-            yield [problem, kind, f"{each[0]:.2f}", f"{each[1]:.1f}", f"{each[2] / 1e3:.0f}", counts]
+def path(text: str) -> Path:
+    return Path(text).resolve()
 
 
-RACES = defaults, further, jacobi, irregular, small
-TABLES: dict[str, Callable[[Runner], Table]] = {
-    table.__name__: table for table in (*RACES, profile, uncached, threads, forms, scaling, handle, ranks, traffic)
-}
+def existing(text: str) -> Path:
+    if not path(text).is_file():
+        raise argparse.ArgumentTypeError(f"no file {text}")
+    return path(text)
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("work", type=Path, help="the folder with the programs; benches/run passes it")
-    parser.add_argument("tables", nargs="*", metavar="TABLE", help=", ".join(TABLES) + "; all by default")
-    parser.add_argument("--rounds", type=int, default=3, help="least interleaved runs of each program (default 3)")
-    parser.add_argument("--chart", type=Path, help="draw the latest `defaults` and `jacobi` tables into this file")
+    parser = argparse.ArgumentParser("benches/run", description=__doc__)
+    add = parser.add_argument
+    add("parts", nargs="*", metavar="PART", help=", ".join(PARTS) + "; all by default")
+    add("--only", type=lambda text: text.split(","), metavar="NAMES", help="only these problems, with commas between")
+    add("--library", type=existing, help="the libmpcg.so to measure (default: build it)")
+    add("--released", type=existing, help="the libmpcg.so that `sequences` compares with")
+    add("--folder", type=path, default=BUILD, help="keeps `peers`, field/ and model/ (default: target/bench)")
+    add("--shared", type=path, default=ROOT.parent / "shared", help="the outside material (default: ../shared)")
+    add("--rounds", type=int, default=2, help="the least number of interleaved runs after the trials (default: 2)")
+    add("--trials", type=int, default=2, help="trials that run at once (default: 2)")
+    add("--chart", type=path, help="draw `field` into this file")
     args = parser.parse_intermixed_args()
-    if unknown := set(args.tables) - set(TABLES):
-        parser.error(f"no table named {', '.join(sorted(unknown))}")
-    for name in args.tables or ([] if args.chart else TABLES):
-        print(f"\n## {name}\n")
-        for number, row in enumerate(TABLES[name](Runner(args.work, args.rounds))):
-            print("| " + " | ".join(row) + " |" + ("\n" + "| --- " * len(row) + "|") * (number == 0), flush=True)
-    if args.chart:
-        from chart import draw
-
-        draw(args.work, args.chart)
+    parts = args.parts or PARTS
+    if unknown := set(parts) - set(PARTS):
+        parser.error(f"no part named {', '.join(sorted(unknown))}")
+    if "sequences" in parts and not args.released:
+        parser.error("`sequences` needs --released")
+    benchmark = Benchmark(args)
+    for part in parts:
+        print(f"\n## {part}\n", flush=True)
+        benchmark.runner.fastest.clear()
+        show(getattr(benchmark, part)())
+    if benchmark.runner.faults:
+        sys.exit("\n".join(benchmark.runner.faults))
 
 
 if __name__ == "__main__":

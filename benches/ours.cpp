@@ -1,153 +1,111 @@
-// ours FILE.csr TASK POLICY.toml: measures mpcg through its C interface and prints JSON.
-//   solve    one mpcg_solve, or mpcg_mpi_solve under mpirun
-//   form:F   one solve with the matrix in a form that forms.hpp names
-//   handle   a plain product, the first set-up, and a value update
-//   repeat   the memory before and after 10,000 solves on one handle
-//   probe    the memory bandwidth
+// ours FILE.csr POLICY.toml: times one mpcg_solve, or under mpirun one mpcg_mpi_solve, from a zero guess. It prints
+// JSON, with a residual that it computes itself. problems.py describes the file.
 #include <mpcg_mpi.h>
-#include <sys/mman.h>
 
-#include <cstring>
+#include <algorithm>
+#include <cfloat>
+#include <chrono>
+#include <cmath>
+#include <cstdio>
+#include <cstdlib>
+#include <fstream>
+#include <vector>
 
-#include "forms.hpp"
-#include "system.hpp"
+static int rank = 0, ranks = 1;
+static long reductions, messages;
 
 // MPI's profiling interface lets these stand in for the calls that mpcg_mpi.h makes.
-static double reductions, messages, message_bytes;
-
 int MPI_Allreduce(const void *in, void *out, int count, MPI_Datatype type, MPI_Op op, MPI_Comm comm) {
     reductions++;
     return PMPI_Allreduce(in, out, count, type, op, comm);
 }
 
-int MPI_Isend(const void *data, int count, MPI_Datatype type, int rank, int tag, MPI_Comm comm, MPI_Request *request) {
-    messages++, message_bytes += count;
-    return PMPI_Isend(data, count, type, rank, tag, comm, request);
+int MPI_Isend(const void *data, int count, MPI_Datatype type, int to, int tag, MPI_Comm comm, MPI_Request *request) {
+    messages++;
+    return PMPI_Isend(data, count, type, to, tag, comm, request);
 }
 
-static double matrix_bytes, one_pass;
+static void sum_over_ranks(double *values, int count) {
+    if (ranks > 1) PMPI_Allreduce(MPI_IN_PLACE, values, count, MPI_DOUBLE, MPI_SUM, MPI_COMM_WORLD);
+}
 
-static void read_log(void *, int32_t, const char *line) {
-    if (const char *found = std::strstr(line, "f32 layout: ")) {
-        std::sscanf(found, "f32 layout: %*s %lf", &matrix_bytes);
-        one_pass = std::strstr(found, "wavefront") != nullptr;
+static double now() {
+    return std::chrono::duration<double>(std::chrono::steady_clock::now().time_since_epoch()).count();
+}
+
+template <class T> static std::vector<T> take(std::ifstream &in, int64_t offset, size_t count) {
+    std::vector<T> items(count);
+    in.seekg(offset).read(reinterpret_cast<char *>(items.data()), count * sizeof(T));
+    return items;
+}
+
+// One rank's consecutive rows, with global columns.
+struct System {
+    int total, first, n;
+    std::vector<int> ptr, col;
+    std::vector<double> val, b;
+
+    explicit System(const char *path) {
+        std::ifstream in(path, std::ios::binary);
+        in.exceptions(std::ios::failbit);
+        auto size = take<int64_t>(in, 0, 2);
+        total = int(size[0]);
+        // A multiple of six parts no node of two or three rows.
+        auto start = [&](int64_t r) { return r == ranks ? total : int(total / 6 * r / ranks * 6); };
+        first = start(rank), n = start(rank + 1) - first;
+        int64_t columns = 16 + 4 * (size[0] + 1), values = columns + 4 * size[1];
+        ptr = take<int>(in, 16 + 4 * int64_t(first), n + 1);
+        int64_t skipped = ptr[0];
+        for (int &offset : ptr) offset -= int(skipped);
+        col = take<int>(in, columns + 4 * skipped, ptr[n]);
+        val = take<double>(in, values + 8 * skipped, ptr[n]);
+        b = take<double>(in, values + 8 * (size[1] + first), n);
     }
-}
 
-static void check(int32_t status) {
-    if (status < 0) std::fprintf(stderr, "%s\n", mpcg_last_error()), std::exit(1);
-}
-
-static double memory(const std::string &field) {
-    std::ifstream status("/proc/self/status");
-    std::string word;
-    while (status >> word && word != field) {}
-    double kibibytes = 0;
-    status >> kibibytes;
-    return 1024 * kibibytes;
-}
-
-static void solve(System &s, const char *policy) {
-    mpcg_report report;
-    std::vector<int64_t> wide(s.ranks > 1 ? s.col.begin() : s.col.end(), s.col.end());
-    if (s.total > 20000) mpcg_set_log_callback(MPCG_LOG_DEBUG, read_log, nullptr);
-    double before = memory("VmRSS:"), seconds = s.time([&] {
-        check(s.ranks > 1
-                  ? mpcg_mpi_solve(MPI_COMM_WORLD, s.n, s.ptr.data(), wide.data(), s.val.data(), s.b.data(), s.x.data(), policy, &report)
-                  : mpcg_solve(s.n, s.ptr.data(), s.col.data(), s.val.data(), s.b.data(), s.x.data(), policy, &report));
-    });
-    double extra = (memory("VmHWM:") - before) / (12.0 * s.val.size() + 4.0 * s.n);
-    double traffic[3] = {reductions, messages, message_bytes};
-    if (s.ranks > 1) PMPI_Allreduce(MPI_IN_PLACE, traffic, 3, MPI_DOUBLE, MPI_MAX, MPI_COMM_WORLD);
-    s.print({{"seconds", seconds},
-             {"iterations", report.single_iterations + report.double_iterations},
-             {"double_iterations", report.double_iterations},
-             {"amg", std::strcmp(report.preconditioner, "amg") == 0},
-             {"intake", report.intake_seconds},
-             {"setup", report.setup_seconds - report.intake_seconds},
-             {"iterating", report.single_seconds + report.double_seconds},
-             {"refreshing", report.refresh_seconds},
-             {"matrix_bytes", matrix_bytes},
-             {"one_pass", one_pass},
-             {"memory", extra},
-             {"reductions", traffic[0]},
-             {"messages", traffic[1]},
-             {"message_bytes", traffic[2]}});
-}
-
-static void solve_form(System &s, const std::string &name, const char *policy) {
-    Form form(s, name);
-    mpcg_config config{};
-    config.policy_file = policy;
-    s.print({{"seconds", s.time([&] { check(mpcg_solve_matrix(&form.matrix, &config, s.b.data(), s.x.data(), nullptr, nullptr)); })}});
-}
-
-static mpcg_solver *create(const System &s, const char *policy) {
-    mpcg_matrix matrix{};
-    matrix.rows = s.n, matrix.row_ptr = s.ptr.data(), matrix.col_idx = s.col.data(), matrix.values = s.val.data();
-    mpcg_config config{};
-    config.policy_file = policy;
-    mpcg_solver *solver;
-    check(mpcg_solver_create(&matrix, &config, &solver));
-    return solver;
-}
-
-static void handle(System &s, const char *policy) {
-    std::vector<double> y(s.n);
-    double product = s.time([&] { for (int k = 0; k < 5; k++) s.multiply(s.b.data(), y.data()); }) / 5;
-    mpcg_solver *solver = create(s, policy);
-    mpcg_report report;
-    auto setup = [&] {
-        s.time([&] { check(mpcg_solver_solve(solver, s.n, s.b.data(), s.x.data(), nullptr, &report)); });
-        return report.setup_seconds;
-    };
-    auto update = [&](int32_t reuse) {
-        check(mpcg_solver_update(solver, s.val.size(), s.val.data(), 0, nullptr, reuse));
-        return setup();
-    };
-    double first = setup(), intake = report.intake_seconds;
-    double kept = update(MPCG_REUSE_PRECONDITIONER), rebuilt = update(MPCG_REUSE_AGGREGATES);
-    mpcg_solver_destroy(solver);
-    s.print({{"product", product}, {"intake", intake}, {"first", first}, {"kept", kept}, {"rebuilt", rebuilt}});
-}
-
-static void repeat(System &s, const char *policy) {
-    mpcg_solver *solver = create(s, policy);
-    auto resident_after = [&](int solves) {
-        for (int k = 0; k < solves; k++) {
-            std::fill(s.x.begin(), s.x.end(), 0.0);
-            check(mpcg_solver_solve(solver, s.n, s.b.data(), s.x.data(), nullptr, nullptr));
+    // |b - Ax| / |b|, with each term passed through `term`.
+    template <class Term> double relative_residual(const std::vector<double> &x, Term term) const {
+        double squares[2] = {0, 0};
+        for (int i = 0; i < n; i++) {
+            double sum = term(b[i]);
+            for (int k = ptr[i]; k < ptr[i + 1]; k++) sum += term(-val[k] * x[col[k]]);
+            squares[0] += sum * sum, squares[1] += b[i] * b[i];
         }
-        return memory("RssAnon:");
-    };
-    resident_after(10);
-    double before = resident_after(10), after = resident_after(10000);
-    mpcg_solver_destroy(solver);
-    s.print({{"growth", after - before}});
-}
-
-// y += a x on a gibibyte of huge pages: two reads to a write, about the mix of an iteration.
-static void probe(System &s) {
-    size_t n = size_t(1) << 27;
-    auto *x = static_cast<float *>(std::aligned_alloc(1 << 21, 8 * n)), *y = x + n;
-    madvise(x, 8 * n, MADV_HUGEPAGE);
-    std::fill(x, x + 2 * n, 1.0f);
-    double best = INFINITY;
-    for (int round = 0; round < 5; round++) {
-        double start = now();
-        for (size_t i = 0; i < n; i++) y[i] += 0.5f * x[i];
-        best = std::min(best, now() - start);
+        sum_over_ranks(squares, 2);
+        return std::sqrt(squares[0] / squares[1]);
     }
-    s.print({{"bandwidth", 12.0 * n / best}, {"checksum", y[n / 2]}});
-    std::free(x);
-}
+};
 
-int main(int, char **argv) {
+int main(int argc, char **argv) {
+    if (argc != 3) return std::fputs("usage: ours FILE.csr POLICY.toml\n", stderr), 2;
+    // Only under mpirun, so that a serial run has none of MPI's threads.
+    bool has_mpi = std::getenv("OMPI_COMM_WORLD_SIZE");
+    if (has_mpi) {
+        MPI_Init(nullptr, nullptr);
+        MPI_Comm_rank(MPI_COMM_WORLD, &rank);
+        MPI_Comm_size(MPI_COMM_WORLD, &ranks);
+    }
     System s(argv[1]);
-    std::string task = argv[2];
-    if (task == "solve") solve(s, argv[3]);
-    else if (task.rfind("form:", 0) == 0) solve_form(s, task.substr(5), argv[3]);
-    else if (task == "handle") handle(s, argv[3]);
-    else if (task == "repeat") repeat(s, argv[3]);
-    else probe(s);
+    std::vector<int64_t> wide(has_mpi ? s.col.begin() : s.col.end(), s.col.end());
+    std::vector<double> x(s.total);
+    mpcg_report report;
+
+    if (has_mpi) MPI_Barrier(MPI_COMM_WORLD);
+    double start = now();
+    int status = has_mpi ? mpcg_mpi_solve(MPI_COMM_WORLD, s.n, s.ptr.data(), wide.data(), s.val.data(), s.b.data(),
+                                          &x[s.first], argv[2], &report)
+                         : mpcg_solve(s.n, s.ptr.data(), s.col.data(), s.val.data(), s.b.data(), x.data(), argv[2], &report);
+    double seconds = now() - start;
+    if (status != MPCG_OK && rank == 0) std::fprintf(stderr, "%s\n", mpcg_last_error());
+
+    sum_over_ranks(x.data(), s.total);
+    double floor = DBL_EPSILON * s.relative_residual(x, [](double term) { return std::abs(term); });
+    start = now();
+    double residual = s.relative_residual(x, [](double term) { return term; }), product_seconds = now() - start;
+    if (status == MPCG_OK && rank == 0)
+        std::printf("{\"seconds\": %g, \"iterations\": %ld, \"residual\": %g, \"floor\": %g, \"method\": \"%s\", "
+                    "\"intake_products\": %g, \"reductions\": %ld, \"messages\": %ld}\n",
+                    seconds, long(report.single_iterations + report.double_iterations), residual, floor,
+                    report.preconditioner, report.intake_seconds / product_seconds, reductions, messages);
+    if (has_mpi) MPI_Finalize();
+    return status != MPCG_OK;
 }
