@@ -43,7 +43,8 @@ impl Setting {
         probe_iterations: 5,
     };
 
-    /// On one thread, so that the counts repeat, and with the paper's bare residual test.
+    /// On one thread, so that the counts repeat, and as plain as the paper: the residual alone decides, no solve
+    /// starts from an earlier one, and nothing takes over from Jacobi or from no preconditioner.
     pub(super) fn config(&self) -> Config {
         Config::default()
             .with_tolerances(self.rtol, self.atol)
@@ -84,10 +85,13 @@ pub struct Run {
 }
 
 impl Run {
-    /// The counts of a solve that converged.
+    /// The counts of a solve that converged with the preconditioner that it was given.
     pub fn of(report: &Report) -> Result<Self> {
         if report.status != Status::Converged {
             refuse!(InvalidArgument, "it does not reach the tolerance: {}", report.message);
+        }
+        if report.fell_back {
+            refuse!(InvalidArgument, "its solve {}", report.preconditioner_reason);
         }
         Ok(Self {
             single: report.single_iterations,
@@ -119,13 +123,18 @@ pub struct Measurement {
 }
 
 impl Measurement {
-    /// Solves `system` eight times on one set-up. Fails unless all eight converge.
+    /// Solves `system` eight times with the same preconditioner. Fails unless all eight converge.
     pub fn take(system: &System, setting: &Setting) -> Result<Self> {
         let steering = Steered::default();
         let config = setting.config();
-        let mut solver = Solver::builder(system.view(), &config).policy(steering.clone()).build()?;
+        let new_solver = || Solver::builder(system.view(), &config).policy(steering.clone()).build();
+        let mut solver = new_solver()?;
         let mut x = vec![0.0; system.b.len()];
         let mut solve = |order, options: SolveOptions<'_>| {
+            // A handle strengthens a multigrid that it keeps using, which would favour the later solves.
+            if setting.preconditioner == PreconditionerKind::Amg && matches!(order, Order::Follow(_)) {
+                solver = new_solver()?;
+            }
             steering.state().order = order;
             solver.solve_with(&system.b, &mut x, options.zero_guess())
         };
@@ -262,4 +271,21 @@ impl PrecisionPolicy for Steered {
     fn at_refresh(&mut self, refresh: &Refresh) -> Decision {
         self.state().adaptive.at_refresh(refresh)
     }
+}
+
+#[test]
+fn multigrid_is_the_same_in_every_solve_of_a_measurement() {
+    let system = super::Family::Diffusion2d.draw(20_000, &[], 1).build().unwrap();
+    let setting = Setting { preconditioner: PreconditionerKind::Amg, ..Setting::PDE };
+    let mut x = vec![0.0; system.b.len()];
+    let alone = crate::solve(system.view(), &system.b, &mut x, &setting.config()).unwrap();
+    let last = Measurement::take(&system, &setting).unwrap().adaptive;
+    assert_eq!((last.single, last.double), (alone.single_iterations, alone.double_iterations));
+}
+
+#[test]
+fn a_solve_that_fell_back_is_no_measurement() {
+    let converged = Report { status: Status::Converged, ..Report::default() };
+    assert!(Run::of(&converged).is_ok());
+    assert!(Run::of(&Report { fell_back: true, ..converged }).is_err());
 }

@@ -9,6 +9,7 @@ use crate::support::Folder;
 /// Solves in the paper's setting, and checks the residual.
 fn solve(system: &System, policy: impl PrecisionPolicy + 'static) -> Report {
     let config = Config::default().with_tolerances(0.0, 1e-10).with_preconditioner(PreconditionerKind::None);
+    let config = config.with_check_error(false).with_recycle(false);
     let mut x = vec![0.0; system.b.len()];
     let builder = Solver::builder(system.view(), &config).policy(policy);
     let report = builder.solve(&system.b, &mut x, SolveOptions::default()).unwrap();
