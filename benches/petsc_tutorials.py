@@ -19,7 +19,7 @@ from pathlib import Path
 
 SOURCES = Path("/usr/share/petsc/3.18/share/petsc/examples/src")
 GAMG = ["-ksp_type", "cg", "-pc_type", "gamg"]
-MPIRUN = "mpirun.openmpi --allow-run-as-root --mca pml ob1 --mca btl self,vader --mca oob_tcp_if_include lo".split()
+MPIRUN = "mpirun.openmpi --allow-run-as-root --mca pml ob1 --mca btl self,vader --mca oob_tcp_if_include lo"
 
 
 @dataclass(frozen=True)
@@ -59,7 +59,7 @@ def read_vector(path: Path) -> "array.array[float]":
 def run(tutorial: Tutorial, program: Path, ranks: int, solver: list[str]) -> tuple[float, "array.array[float]"]:
     """The seconds and the answer."""
     answer = program.with_suffix(".bin")
-    command = [*MPIRUN, "-n", str(ranks), str(program), *tutorial.options.split(), *solver]
+    command = [*MPIRUN.split(), "-n", str(ranks), str(program), *tutorial.options.split(), *solver]
     command += [tutorial.viewer, f"binary:{answer}", "-ksp_error_if_not_converged", "-log_view"]
     threads = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
     log = subprocess.check_output(command, text=True, cwd=program.parent, env=os.environ | threads)
