@@ -1,15 +1,16 @@
 # libmpcg_petsc.so, for the PETSc that pkg-config finds. See docs/petsc.md.
 
 find_package(PkgConfig REQUIRED)
-set(petsc_prefix "$ENV{PETSC_DIR}/$ENV{PETSC_ARCH}")
 if(DEFINED ENV{PETSC_DIR})
-  set(ENV{PKG_CONFIG_PATH} "${petsc_prefix}/lib/pkgconfig:$ENV{PKG_CONFIG_PATH}")
+  set(ENV{PKG_CONFIG_PATH} "$ENV{PETSC_DIR}/$ENV{PETSC_ARCH}/lib/pkgconfig:$ENV{PKG_CONFIG_PATH}")
 endif()
 pkg_check_modules(PETSC REQUIRED IMPORTED_TARGET PETSc>=3.18)
 
 # It must be PETSc's own MPI.
-pkg_get_variable(petsc_compiler PETSc ccompiler)
-find_program(MPI_C_COMPILER "${petsc_compiler}")
+if(NOT MPI_C_COMPILER)
+  pkg_get_variable(petsc_compiler PETSc ccompiler)
+  find_program(MPI_C_COMPILER "${petsc_compiler}")
+endif()
 find_package(MPI REQUIRED COMPONENTS C)
 
 add_library(mpcg_petsc MODULE hints.c ksp.c monitors.c rows.c)

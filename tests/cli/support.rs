@@ -58,7 +58,7 @@ impl Folder {
 
     pub fn run(&self, arguments: &str) -> Output {
         let mut command = Command::new(env!("CARGO_BIN_EXE_mpcg"));
-        self.finish(command.args(arguments.split(' ')))
+        self.finish(command.args(arguments.split_whitespace()))
     }
 
     /// Runs a shell script, in which `$MPCG` is the program.

@@ -22,7 +22,12 @@ fn build(name: &str, file: &Path, flags: &[&str]) -> PathBuf {
 }
 
 fn with_plugin(ranks: usize, program: &Path, options: &str) -> Output {
-    let plugin = prefix().join("lib64/libmpcg_petsc.so");
+    // The installation is under the checkout's target folder, so it moves once more.
+    let outside = tempfile::tempdir().unwrap();
+    for file in ["libmpcg_petsc.so", "libmpcg.so.0"] {
+        std::fs::copy(prefix().join("lib64").join(file), outside.path().join(file)).unwrap();
+    }
+    let plugin = outside.path().join("libmpcg_petsc.so");
     let arguments = ["-dll_append", plugin.to_str().unwrap()].into_iter().chain(options.split_whitespace());
     OPEN_MPI.run(ranks, program, &arguments.collect::<Vec<_>>())
 }

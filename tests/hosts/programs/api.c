@@ -71,7 +71,7 @@ static void bad_arguments(System *s) {
     REFUSED_WITH(a.row_idx, s->col_idx, INVALID_ARGUMENT, "row_ptr and row_idx");
     REFUSED_WITH(a.storage, 9, INVALID_ARGUMENT, "storage is 9");
     REFUSED_WITH(a.storage, MPCG_STORAGE_UPPER, BAD_INDEX, "triangle");
-    REFUSED_WITH(a.reserved[6], 1, INVALID_ARGUMENT, "reserved");
+    REFUSED_WITH(a.reserved[COUNT(a.reserved) - 1], 1, INVALID_ARGUMENT, "reserved");
     REFUSED_WITH(a.fault, "the binding's fault", INVALID_ARGUMENT, "the binding's fault");
     REFUSED_WITH(s->row_ptr[0], 2, BAD_ROW_POINTER, "starts at 2");
     REFUSED_WITH(s->row_ptr[5], INT32_MAX, BAD_ROW_POINTER, "row 5");

@@ -314,11 +314,11 @@ contains
     call expect(solver%update(values, reuse=MPCG_REUSE_PRECONDITIONER), MPCG_OK, 'update')
     call expect(solver%set_coordinates(reshape(b, [2, n/2])), MPCG_OK, 'coordinates')
     call expect(solver%set_coordinates(reshape(b, [2, 3])), MPCG_ERROR_INVALID_ARGUMENT, 'few coordinates')
-    nodes = [(mod(k, n/2) + 1, k = 0, n - 1)]
-    components = [(k/(n/2) + 1, k = 0, n - 1)]
+    nodes = int([(mod(k, n/2) + 1, k = 0, n - 1)], c_int32_t)
+    components = int([(merge(1, 2, k < n/2), k = 0, n - 1)], c_int32_t)
     points = reshape(b, [2, n/2])
     call expect(solver%set_nodes(nodes, components), MPCG_OK, 'nodes')
-    call expect(solver%set_nodes(nodes - 1, components), MPCG_ERROR_INVALID_ARGUMENT, 'nodes from 0')
+    call expect(solver%set_nodes(nodes - 1_c_int32_t, components), MPCG_ERROR_INVALID_ARGUMENT, 'nodes from 0')
     labelled = mpcg_with_nodes(mpcg_csr(starts, columns, values), nodes, components)
     call expect(mpcg_solve(mpcg_with_coordinates(labelled, points), b, x), MPCG_OK, 'nodes of a matrix')
     call expect(mpcg_solve(mpcg_with_coordinates(labelled, points(:, 2:)), b, x), MPCG_ERROR_INVALID_ARGUMENT, &

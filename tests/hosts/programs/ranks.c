@@ -399,7 +399,7 @@ static void columns_and_own_preconditioner(Split split) {
     CHECK(mpcg_solver_set_preconditioner(solver, divide, &own) == MPCG_OK);
     CHECK(gather(mpcg_solver_solve(solver, rows, a.b, a.x, &cold, &report), &s, split) == MPCG_OK && is_exact(&s, 1e-5));
     CHECK(same(report.preconditioner, "user") && own.calls >= iterations(&report) && report.error_estimate <= 1e-5);
-    if (last) own.fails_at = own.calls + 3;
+    if (rank == 1 % ranks) own.fails_at = own.calls + 3;
     CHECK(gather(mpcg_solver_solve(solver, rows, a.b, a.x, &cold, &report), &s, split) == MPCG_OK && is_exact(&s, 1e-5));
     CHECK(report.fell_back);
     mpcg_solver_destroy(solver);
