@@ -149,12 +149,12 @@ impl<'a, V: Real> Rows<'a, V> {
         last_columns.iter().zip(last_values).fold(sum, |sum, (&column, &value)| sum + term(column, value))
     }
 
-    /// Sets `out` to these rows of b − A·x, in double precision.
+    /// Sets `out` to these rows of b − A·x, in double precision. `b` holds only these rows.
     pub fn residual(&self, rows: Range<usize>, x: &[f64], b: &[f64], out: &mut [f64]) {
         let offsets = &self.offsets[rows.start..=rows.end];
         let (mut at, end) = (offsets[0], offsets[rows.len()]);
         let (columns, values) = (&self.columns[..end], &self.values[..end]);
-        for ((&row_end, out), b) in offsets[1..].iter().zip(out).zip(&b[rows]) {
+        for ((&row_end, out), b) in offsets[1..].iter().zip(out).zip(b) {
             assert!(row_end <= end);
             // SAFETY: `k` is below `row_end` at each use.
             let term =
@@ -177,7 +177,7 @@ impl<'a, V: Real> Rows<'a, V> {
     /// [`residual`](Self::residual) for a matrix without locality: it asks for x well in advance.
     pub fn scattered_residual(&self, rows: Range<usize>, x: &[f64], b: &[f64], out: &mut [f64]) {
         let mut later = self.columns.get(self.offsets[rows.start] + 48..).unwrap_or_default().iter();
-        for ((row, out), b) in rows.clone().zip(out).zip(&b[rows]) {
+        for ((row, out), b) in rows.clone().zip(out).zip(b) {
             let mut sum = 0.0;
             prefetch(self.values.as_ptr().wrapping_add(self.offsets[row] + AHEAD));
             prefetch(self.columns.as_ptr().wrapping_add(self.offsets[row] + AHEAD));

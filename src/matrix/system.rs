@@ -166,7 +166,7 @@ impl<'a> System<'a> {
         &self.intake.partition
     }
 
-    /// Sets `out` to these rows of b − A·x, and to zero in the fixed ones. `x` has its ghosts.
+    /// Sets `out` to these rows of b − A·x, and to zero in the fixed ones. `x` has its ghosts, and `b` only these rows.
     pub fn residual(&self, rows: Range<usize>, x: &[f64], b: &[f64], out: &mut [f64]) {
         if self.intake.scattered {
             self.rows().scattered_residual(rows.clone(), x, b, out);

@@ -48,7 +48,7 @@ pub(super) fn most_per_digit(condition: f64) -> f64 {
 pub(super) fn of_factor(cost: Cost, rows: f64, precision: Precision) -> Work {
     let words = if precision == Precision::Single { 1.0 } else { 2.0 };
     let numerical =
-        words * (0.04 * cost.multiply_adds + 3.0 * cost.entries) + 5.0 * cost.entries + 400.0 * rows;
+        words * (0.04 * cost.multiply_adds + 4.0 * cost.entries) + 4.0 * cost.entries + 400.0 * rows;
     Work { setup: numerical, refresh: 0.8 * numerical, apply: 1.1 * words * cost.entries + 40.0 * rows }
 }
 
@@ -91,15 +91,21 @@ impl Prices {
         match rung {
             Rung::Diagonal => self.product(materials) + 0.5 * VECTORS * rows,
             Rung::Cholesky(_) => PLAIN_PRODUCT * entries + 2.0 * VECTORS * rows + apply,
-            Rung::Amg(_) | Rung::Asked(_) => entries + VECTORS * rows + apply,
+            Rung::Amg(_) | Rung::Asked(_) => self.entry(materials) * (entries + apply) + VECTORS * rows,
         }
+    }
+
+    /// An entry in a cycle's products, beside one on a structured grid.
+    fn entry(&mut self, materials: &Materials<'_>) -> f64 {
+        if self.sample(materials).is_structured { 1.0 } else { 1.5 }
     }
 
     /// A product by the layout: an entry on a diagonal has no index to read, and one far away waits for memory.
     fn product(&mut self, materials: &Materials<'_>) -> f64 {
         let entries = self.size(materials)[1];
         let Some(layout) = materials.layouts.get::<f32>() else {
-            return self.product.unwrap_or(0.7 * entries);
+            let each = if self.sample(materials).is_structured { 0.5 } else { 1.0 };
+            return self.product.unwrap_or(each * entries);
         };
         *self.product.get_or_insert_with(|| {
             let [near, far] = materials.ranks.count(layout.gathered_entries()).map(|count| count as f64);
@@ -114,8 +120,8 @@ impl Prices {
 
     /// A solve by Jacobi's iteration, as far as the sample tells.
     pub fn jacobi(&mut self, materials: &Materials<'_>, digits: f64) -> f64 {
-        // CG takes about half its bound, and on a small system ends soon after it runs out of dimensions.
-        let per_digit = 0.5 * most_per_digit(2.0 / self.sample(materials).least_eigenvalue);
+        // CG takes about three quarters of its bound, and on a small system ends soon after it runs out of dimensions.
+        let per_digit = 0.75 * most_per_digit(2.0 / self.sample(materials).least_eigenvalue);
         let iterations = (per_digit * (digits + CHECKING_DIGITS)).min(2.0 * self.size(materials)[0]);
         self.layout(materials) + iterations * self.iteration(materials, Rung::Diagonal, 0.0)
     }
@@ -126,8 +132,10 @@ impl Prices {
             let forecast = amg::forecast(materials.system, materials.hints, materials.ranks);
             [forecast.setup_work, forecast.cycle_entries]
         });
-        let per_digit = match self.sample(materials).character {
-            Character::Diffusion => 2.2,
+        let Sample { character, is_structured, .. } = self.sample(materials);
+        let per_digit = match character {
+            Character::Diffusion if is_structured => 2.2,
+            Character::Diffusion => 3.5,
             Character::Other if materials.hints.is_none_or(|hints| !hints.is_complete()) => 25.0,
             Character::Solid | Character::Other => 6.0,
         };
@@ -185,12 +193,12 @@ impl Prices {
             let estimate = *self.estimate.get_or_insert_with(|| cholesky::estimate(pattern));
             // On an irregular graph the estimate can be far too high. That is worth finding out once the ordering
             // costs little beside a price that is known.
-            let doubt = if outlook.is_proven && bar > 4.0 * ordering { 10.0f64 } else { 1.0 };
+            let is_known = outlook.is_proven || self.sample(materials).character == Character::Other;
+            let doubt = if is_known && bar > 4.0 * ordering { 10.0f64 } else { 1.0 };
             let hoped = Cost {
                 multiply_adds: estimate.multiply_adds / doubt,
                 entries: estimate.entries / doubt.sqrt(),
             };
-            log::debug!("{estimate:?}, {:.2e} for a bar of {bar:.2e}", total(self, hoped));
             if total(self, hoped) > bar {
                 return None;
             }
@@ -199,7 +207,6 @@ impl Prices {
         let symbolic =
             self.symbolic.get_or_insert_with(|| Arc::new(Symbolic::new(pattern, team, f64::INFINITY)));
         let (cost, bytes) = (symbolic.cost(), [symbolic.bytes::<f32>(), symbolic.bytes::<f64>()]);
-        log::debug!("{cost:?} for a bar of {bar:.2e}");
         let most = self.max_memory;
         let fits = |precision: &Precision| {
             let bytes = bytes[usize::from(*precision == Precision::Double)];

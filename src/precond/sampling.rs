@@ -19,6 +19,8 @@ pub(super) enum Character {
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Sample {
     pub character: Character,
+    /// Neighbouring rows lie on the same diagonals, as on a structured grid.
+    pub is_structured: bool,
     /// A guess at the least eigenvalue of the scaled matrix, or 0 if nothing keeps that from being tiny.
     pub least_eigenvalue: f64,
 }
@@ -46,6 +48,16 @@ impl Sample {
             ranks.sum([count, common * count, total, negative_sums, couplings[0], couplings[1]]);
         let [mass, boundary] = [common, total - common].map(|sum| sum / count.max(1.0));
 
+        // Rows 6 apart are the same component of their nodes.
+        let diagonals =
+            |row: usize| system.rows().row(row).0.iter().map(move |column| column.wrapping_sub(row as u32));
+        let is_alike: Vec<bool> = rows()
+            .take(32)
+            .filter(|row| row + 6 < system.len())
+            .map(|row| diagonals(row).eq(diagonals(row + 6)))
+            .collect();
+        let [alike, pairs] = ranks.count([is_alike.iter().filter(|&&alike| alike).count(), is_alike.len()]);
+
         // Linear tetrahedra have positive couplings of about 0.13 times the negative ones, and plane strain 0.25.
         let character = match () {
             () if negative_sums > 0.15 * count => Character::Other,
@@ -54,12 +66,7 @@ impl Sample {
         };
         // As in Cheeger's inequality, the eigenvalue goes with the square of the boundary's share.
         let held = if character == Character::Diffusion { 3.0 * boundary * boundary } else { 0.0 };
-        log::debug!(
-            "{character:?}: negative sums {:.2}, positive couplings {:.2}, mass {mass:.1e}, boundary {boundary:.1e}",
-            negative_sums / count,
-            positive / negative
-        );
-        Self { character, least_eigenvalue: (mass + held).min(1.0) }
+        Self { character, is_structured: 2 * alike > pairs, least_eigenvalue: (mass + held).min(1.0) }
     }
 }
 

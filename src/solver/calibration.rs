@@ -4,17 +4,21 @@
 //! level of a layer behind a seal, or the motion of two tied nodes. So the solver also solves A·e = 0 from a start
 //! that has a share of every such mode. Once all of e is gone, the iteration has met them all.
 
+use std::ops::Range;
+
 use super::criteria::digits;
 use super::engine::Engine;
 use super::iterate::default_cap;
 use super::norms::{Norms, largest};
 use super::progress::Progress;
+use super::setup::Setup;
 use super::solve::Solve;
 use super::stage::{Residual, Stage};
-use crate::host::Buffer;
 use crate::kernel::{Isa, Real, dense};
 use crate::krylov::Breakdown;
-use crate::precond::{Fault, Rung};
+use crate::matrix::System;
+use crate::parallel::{Ranks, with_scratch};
+use crate::precond::{Fault, Materials, Rung, Selection};
 use crate::{Method, Norm};
 
 /// What may be left of the start: if every slow mode is a plateau, which has a full share of a constant, and in general.
@@ -76,136 +80,176 @@ pub(super) fn probe(row: u64) -> f64 {
 impl Solve<'_, '_> {
     /// Tries `T`, and then double precision. Collective.
     pub fn calibrate<T: Real>(&mut self) -> Result<Calibration, Fault> {
-        let start = std::time::Instant::now();
         let outcome = match self.calibrate_in::<T>() {
             Err(Fault::Unbounded) if T::IS_SINGLE => self.calibrate_in::<f64>(),
             outcome => outcome,
         };
-        log::debug!("{outcome:?} after {} steps, {:.1?}", self.report.check_iterations, start.elapsed());
+        log::debug!("{outcome:?} after {} steps", self.report.check_iterations);
         outcome
     }
 
     fn calibrate_in<T: Real>(&mut self) -> Result<Calibration, Fault> {
-        let (ranks, isa) = (self.ranks, Isa::active());
         let has_plateaus = self.engine.setup.null_space.known().is_none() && self.is_like_a_laplacian();
-        let Engine { system, setup, solution, .. } = &mut *self.engine;
-        let mut stage = Stage::<T>::default();
-        let (zeros, mut work) = (Buffer::zeroed(system.len()), std::mem::take(&mut setup.scratch));
-        work.ensure_len(system.len());
-        stage.prepare(Method::Cg, setup, system, ranks);
+        // Under a preconditioner the solve loses little by a restart, and lends its vectors.
+        let lends = self.engine.setup.selection.rung() != Rung::Diagonal;
+        if lends {
+            self.end_iteration::<T>();
+        }
+        let (Engine { system, setup, solution, stages, .. }, mut own) =
+            (&mut *self.engine, Stage::<T>::default());
+        let stage = if lends { stages.of::<T>() } else { &mut own };
+        let mut left = std::mem::take(&mut setup.scratch);
+        left.ensure_len(left.len().max(system.len()));
+        stage.prepare(Method::Cg, setup, system, self.ranks);
+        let mut removal = Removal {
+            system,
+            ranks: self.ranks,
+            setup,
+            stage,
+            error: solution.spare(),
+            left: &mut left[..system.len()],
+            steps: &mut self.report.check_iterations,
+            may_change_course: !self.is_trial,
+        };
+        let (outcome, first_round) = removal.run(has_plateaus);
+        self.engine.setup.scratch = left;
+        match outcome {
+            Err(Fault::Singular)
+                if self.engine.setup.null_space.is_searched() && self.may_be_truly_singular() =>
+            {
+                Ok(Calibration { met_null_vector: true, ..first_round })
+            }
+            outcome => outcome,
+        }
+    }
+}
 
-        let (error, first_row) = (solution.spare(), system.intake.halo.ownership().own().start);
-        system.partition().for_each(&mut **error, |rows, error| {
+/// The solve of A·e = 0. All methods are collective.
+struct Removal<'r, 'a, T: Real> {
+    system: &'r System<'a>,
+    ranks: &'r Ranks,
+    setup: &'r mut Setup,
+    stage: &'r mut Stage<T>,
+    /// At the start of a round, with ghosts.
+    error: &'r mut [f64],
+    /// Its residual, and then what the round has left of it.
+    left: &'r mut [f64],
+    steps: &'r mut usize,
+    may_change_course: bool,
+}
+
+impl<T: Real> Removal<'_, '_, T> {
+    /// Restarts from what is left for as long as that helps. Also returns what the first round alone has found.
+    fn run(&mut self, has_plateaus: bool) -> (Result<Calibration, Fault>, Calibration) {
+        let (system, share) = (self.system, REMAINDER[usize::from(!has_plateaus)]);
+        let first_row = system.intake.halo.ownership().own().start;
+        system.partition().for_each(&mut *self.error, |rows, error| {
             let start = |row: usize| if has_plateaus { 1.0 } else { probe(first_row + row as u64) };
             rows.clone().zip(&mut *error).for_each(|(row, error)| *error = start(row));
             system.clear_fixed_rows(rows, error);
         });
-        setup.null_space.known().inspect(|null_space| null_space.remove_from(ranks, error));
-        let first = largest(system, ranks, &|rows, out| out.copy_from_slice(&error[rows]));
-        let goal = REMAINDER[usize::from(!has_plateaus)] * first;
+        let goal =
+            share * if has_plateaus { 1.0 } else { visible_size(system, self.setup, self.ranks, self.error) };
 
-        let mut found = Calibration { amplification: 0.0, ..Calibration::assumed(setup.selection.rung()) };
-        let (mut first_round, mut last_norm, mut steps) = (found, f64::INFINITY, 0);
-        let mut fault = Fault::Unbounded;
+        let mut first_round = Calibration::assumed(self.setup.selection.rung());
+        let (mut found, mut last_norm) = (Calibration { amplification: 0.0, ..first_round }, f64::INFINITY);
         for round in 0..MOST_ROUNDS {
-            system.intake.halo.complete(ranks, error);
-            let residual = |rows, r: &mut [f64]| system.residual(rows, error, &zeros, r);
-            let norm =
-                Norms::of(system, (Norm::Two, ranks), Some(&mut work), residual).in_scaled_system(system);
-            if norm == 0.0 || (round > 0 && is_null_vector(system, ranks, error, &work)) {
-                fault = Fault::Singular;
-                break;
+            let norm = self.evaluate();
+            if norm == 0.0 || (round > 0 && self.has_no_energy()) {
+                return (Err(Fault::Singular), first_round);
             }
             if norm >= 0.1 * last_norm {
                 break;
             }
             last_norm = norm;
-            stage.start(system, ranks, Residual { entries: &work, norm }, 8);
-
-            // Iterates until the error is gone or the running residual has lost touch.
-            let (deepest, mut next_look) =
-                (DEPTH[usize::from(!T::IS_SINGLE)] * norm, goal / first * 3.0 * norm);
-            let (outcome, left) = loop {
-                let pause =
-                    |progress: &Progress| progress.norm <= next_look.max(deepest) || progress.is_review_due();
-                let earlier = stage.progress().steps;
-                let outcome = setup.iterating(system, ranks, |setting| stage.advance(setting, &pause));
-                steps += stage.progress().steps - earlier;
-                self.report.check_iterations += stage.progress().steps - earlier;
-                let change = stage.correction();
-                system.partition().for_each(&mut *work, |rows, out| {
-                    change(system, rows.clone(), out);
-                    dense::blend(isa, out, 1.0, 1.0, &error[rows]);
-                });
-                drop(change);
-                setup.null_space.known().inspect(|null_space| null_space.remove_from(ranks, &mut work));
-                let left = largest(system, ranks, &|rows, out| out.copy_from_slice(&work[rows]));
-                let progress = *stage.progress();
-                if outcome.is_err() || left <= goal || progress.norm <= deepest {
-                    break (outcome, left);
-                }
-                next_look = progress.norm * (1.5 * goal / left).min(0.9);
-                if progress.is_review_due() {
-                    let seen = stage.convergence(digits(left / goal));
-                    let is_stalled = T::IS_SINGLE && seen.since_last_digit > 2000;
-                    if is_stalled || steps > default_cap(system.global_rows()) {
-                        return Err(Fault::Unbounded);
-                    }
-                    if !self.is_trial
-                        && setup.selecting(system, ranks, |selection, materials| {
-                            selection.review(materials, &seen)
-                        })
-                    {
-                        return Err(Fault::NoProgress);
-                    }
-                }
-            };
-            let spectrum = stage.spectrum().expect("CG knows its spectrum");
+            self.stage.start(system, self.ranks, Residual { entries: self.left, norm }, 8);
+            let outcome = self.iterate(goal, 3.0 * share * norm);
+            self.stage.clear_correction(system);
+            self.stage.progress = None;
+            let spectrum = self.stage.spectrum().expect("CG knows its spectrum");
             found.amplification = found.amplification.max(spectrum.amplification());
             found.condition = found.condition.max(spectrum.condition().unwrap_or(1.0));
-            if left <= goal {
-                setup.scratch = work;
-                return Ok(found);
+            if round == 0 && found.amplification > 0.0 {
+                first_round = found;
             }
-            first_round = if round == 0 { found } else { first_round };
             match outcome {
-                Err(Breakdown::NegativeCurvature) if !T::IS_SINGLE => fault = Fault::Singular,
-                Err(Breakdown::Preconditioner) if !T::IS_SINGLE => fault = Fault::NotDefinite,
-                _ if left.is_finite() => {
-                    system.partition().copy(&work, error);
-                    stage.clear_correction(system);
-                    continue;
-                }
-                _ => {}
+                Ok(size) if size <= goal => return (Ok(found), first_round),
+                Ok(_) => system.partition().copy(self.left, self.error),
+                Err(fault) => return (Err(fault), first_round),
             }
-            break;
         }
-        if fault == Fault::Singular
-            && self.engine.setup.null_space.is_searched()
-            && self.may_be_truly_singular()
-        {
-            return Ok(Calibration {
-                met_null_vector: true,
-                amplification: first_round.amplification.max(1.0),
-                ..first_round
+        (Err(Fault::Unbounded), first_round)
+    }
+
+    /// Writes the residual of `error` into `left`, and returns its norm in the scaled system.
+    fn evaluate(&mut self) -> f64 {
+        let system = self.system;
+        system.intake.halo.complete(self.ranks, self.error);
+        let error = &*self.error;
+        let residual = |rows: Range<usize>, r: &mut [f64]| {
+            with_scratch(rows.len(), |zeros| system.residual(rows, error, zeros, r))
+        };
+        Norms::of(system, (Norm::Two, self.ranks), Some(self.left), residual).in_scaled_system(system)
+    }
+
+    /// Whether the energy of `error` is lost in rounding. Its residual must be in `left`.
+    fn has_no_energy(&self) -> bool {
+        let (error, residual, scale) = (&*self.error, &*self.left, &self.system.analysis.scale);
+        let [energy, mass] = self.ranks.sum(self.system.partition().sum((), |rows, ()| {
+            let free = rows.filter(|&row| scale[row] > 0.0);
+            let terms = free.map(|row| [-error[row] * residual[row], (error[row] / scale[row]).powi(2)]);
+            terms.fold([0.0; 2], |sums, terms| [sums[0] + terms[0], sums[1] + terms[1]])
+        }));
+        self.system.analysis.sign * energy <= 2.0 * f64::EPSILON * mass
+    }
+
+    /// Iterates until the error is down to `goal` or the running residual has lost touch, and returns the size of
+    /// what is `left`. That is first looked at when the running norm is down to `next_look`.
+    fn iterate(&mut self, goal: f64, mut next_look: f64) -> Result<f64, Fault> {
+        let Self { system, ranks, setup, stage, error, left, .. } = self;
+        let (system, ranks, error) = (*system, *ranks, &**error);
+        let deepest = DEPTH[usize::from(!T::IS_SINGLE)] * stage.progress().first;
+        loop {
+            let pause =
+                |progress: &Progress| progress.norm <= next_look.max(deepest) || progress.is_review_due();
+            let earlier = stage.progress().steps;
+            let outcome = setup.iterating(system, ranks, |setting| stage.advance(setting, &pause));
+            let progress = *stage.progress();
+            *self.steps += progress.steps - earlier;
+            let change = stage.correction();
+            system.partition().for_each(&mut **left, move |rows, out| {
+                change(system, rows.clone(), out);
+                dense::blend(Isa::active(), out, 1.0, 1.0, &error[rows]);
             });
+            let size = visible_size(system, setup, ranks, left);
+            match outcome {
+                _ if size <= goal => return Ok(size),
+                Err(Breakdown::NegativeCurvature) if !T::IS_SINGLE => return Err(Fault::Singular),
+                Err(Breakdown::Preconditioner) if !T::IS_SINGLE => return Err(Fault::NotDefinite),
+                _ if size.is_infinite() => return Err(Fault::Unbounded),
+                _ if outcome.is_err() || progress.norm <= deepest => return Ok(size),
+                _ => next_look = progress.norm * (1.5 * goal / size).min(0.9),
+            }
+            if progress.is_review_due() {
+                let seen = stage.convergence(digits(size / goal));
+                if (T::IS_SINGLE && seen.since_last_digit > 2000)
+                    || *self.steps > default_cap(system.global_rows())
+                {
+                    return Err(Fault::Unbounded);
+                }
+                let review = |selection: &mut Selection, materials: &mut Materials<'_>| {
+                    selection.review(materials, &seen)
+                };
+                if self.may_change_course && setup.selecting(system, ranks, review) {
+                    return Err(Fault::NoProgress);
+                }
+            }
         }
-        Err(fault)
     }
 }
 
-/// Whether the energy of `error`, whose residual is `residual`, is lost in rounding. Collective.
-fn is_null_vector(
-    system: &crate::matrix::System<'_>,
-    ranks: &crate::parallel::Ranks,
-    error: &[f64],
-    residual: &[f64],
-) -> bool {
-    let scale = &system.analysis.scale;
-    let [energy, mass] = ranks.sum(system.partition().sum((), |rows, ()| {
-        let free = rows.filter(|&row| scale[row] > 0.0);
-        let terms = free.map(|row| [-error[row] * residual[row], (error[row] / scale[row]).powi(2)]);
-        terms.fold([0.0; 2], |sums, terms| [sums[0] + terms[0], sums[1] + terms[1]])
-    }));
-    system.analysis.sign * energy <= 2.0 * f64::EPSILON * mass
+/// Takes the known null space out of `error`, and returns the max-norm of the rest. Collective.
+fn visible_size(system: &System<'_>, setup: &Setup, ranks: &Ranks, error: &mut [f64]) -> f64 {
+    setup.null_space.known().inspect(|null_space| null_space.remove_from(ranks, error));
+    largest(system, ranks, &|rows, out| out.copy_from_slice(&error[rows]))
 }

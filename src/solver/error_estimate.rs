@@ -91,30 +91,30 @@ impl Solve<'_, '_> {
         if self.has_unexplained_pivots() && !self.may_be_truly_singular() {
             return Err(Fault::Singular);
         }
-        let (selection, dominance) = (&self.engine.setup.selection, self.engine.system.analysis.dominance);
-        let calibration = match self.calibration() {
-            Some(known) if known.drift == 1.0 || !selection.is_exact() => known,
-            _ if selection.is_exact() => Calibration::assumed(selection.rung()),
-            // No error can hide from the solve's own steps.
-            _ if dominance >= AMPLE_DOMINANCE && self.iterations() > self.taken_over_at.0 => {
-                Calibration::assumed(selection.rung())
-            }
+        // The solve has often taken more steps than the calibration, and come closer to the least eigenvalue.
+        let has_stepped = self.iterations() > self.taken_over_at.0;
+        let Engine { system, setup, stages, solution, .. } = &mut *self.engine;
+        let (stage, true_norm) = (stages.of::<T>(), solution.norms.in_scaled_system(system));
+        let own = stage.spectrum().zip(stage.progress).filter(|_| has_stepped);
+        let seen = own.map_or(0.0, |(spectrum, _)| spectrum.amplification());
+        // Gauss–Radau quadrature limits the share of the slowest modes in CG's residual (Meurant and Tichý, 2019).
+        let in_touch = own.filter(|(_, progress)| true_norm < 1.1 * progress.norm);
+        let credit = in_touch.map_or(1.0, |(spectrum, _)| spectrum.growth().sqrt().clamp(1.0, MOST_CREDIT));
+
+        let (rung, is_exact) = (setup.selection.rung(), setup.selection.is_exact());
+        let hides_nothing = is_exact || (has_stepped && system.analysis.dominance >= AMPLE_DOMINANCE);
+        let mut calibration = match self.calibration() {
+            Some(known) if known.drift == 1.0 || !is_exact => known,
+            _ if hides_nothing => Calibration::assumed(rung),
             _ => self.calibrate::<T>()?,
         };
-        // The solve has often taken more steps than the calibration, and come closer to the least eigenvalue.
-        let is_own = self.iterations() > self.taken_over_at.0 && !calibration.met_null_vector;
-        let Engine { system, setup, stages, solution, .. } = &mut *self.engine;
-        let stage = stages.of::<T>();
-        let own = stage.spectrum().zip(stage.progress).filter(|_| is_own);
-        let seen = own.map_or(0.0, |(spectrum, _)| spectrum.amplification());
-        let amplification = calibration.amplification.max(seen);
-        setup.calibration = Some(Calibration { amplification, ..calibration });
-        // Gauss–Radau quadrature limits the share of the slowest modes in CG's residual (Meurant and Tichý, 2019).
-        // That is for the 2-norm, so a mode that the solve has not met gets no credit: it may sit in a few rows.
-        let is_in_touch = |running: f64| solution.norms.in_scaled_system(system) < 1.1 * running;
-        let creditable = own.filter(|(_, progress)| is_in_touch(progress.norm) && 4.0 * seen > amplification);
-        let credit = creditable.map_or(1.0, |(spectrum, _)| spectrum.growth().sqrt().clamp(1.0, MOST_CREDIT));
-        Ok(amplification * calibration.drift.sqrt() / credit)
+        if !calibration.met_null_vector {
+            calibration.amplification = calibration.amplification.max(seen);
+        }
+        self.engine.setup.calibration = Some(calibration);
+        // The credit is for the 2-norm, so a mode that the solve has not met gets none: it may sit in a few rows.
+        let credit = if 4.0 * seen > calibration.amplification { credit } else { 1.0 };
+        Ok(calibration.amplification * calibration.drift.sqrt() / credit)
     }
 
     /// ‖M⁻¹·r‖, with as much noise added to r as rounding may have hidden in it.

@@ -54,6 +54,13 @@ pub(super) enum Stop {
     Broke(Breakdown),
 }
 
+impl Stop {
+    /// Whether nothing speaks against going on.
+    pub fn is_routine(self) -> bool {
+        matches!(self, Self::Target | Self::Exhausted | Self::RefreshDue)
+    }
+}
+
 /// The running norms at which something is due.
 #[derive(Clone, Copy, Default)]
 pub(super) struct Course {

@@ -71,7 +71,9 @@ impl Solution {
 
     /// Sets the residual and its norms.
     pub fn evaluate(&mut self, problem: Problem<'_>) {
-        self.evaluate_by(problem, &|rows, x, r| problem.system.residual(rows, x, problem.b, r));
+        self.evaluate_by(problem, &|rows, x, r| {
+            problem.system.residual(rows.clone(), x, &problem.b[rows], r)
+        });
     }
 
     /// The same with `residual(rows, x, r)` writing each block.

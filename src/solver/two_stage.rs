@@ -57,8 +57,10 @@ impl Solve<'_, '_> {
     /// Iterates, adds the correction to x, and judges the true residual.
     fn advance<T: Real>(&mut self, aim: Aim) -> Result<(Stop, Verdict)> {
         loop {
-            let stop = self.iterate::<T>(aim);
-            self.take_correction::<T>(stop);
+            let mut stop = self.iterate::<T>(aim);
+            if !self.take_correction::<T>(stop).is_taken && stop.is_routine() {
+                stop = Stop::Stalled;
+            }
             if stop != Stop::ChangeOfCourse {
                 let verdict = self.judge::<T>();
                 return Ok((
@@ -94,9 +96,12 @@ impl Solve<'_, '_> {
         loop {
             best = best.min(self.engine.solution.norms.scaled);
             let (stop, verdict) = self.advance::<f32>(Aim { refreshes: true, ..Aim::default() })?;
-            let can_go_on = matches!(stop, Stop::Target | Stop::RefreshDue | Stop::Exhausted);
-            if verdict != Verdict::Short || !can_go_on || self.engine.stages.single.progress.is_none() {
+            if verdict != Verdict::Short || !stop.is_routine() {
                 return Ok((forced_by(stop), verdict));
+            }
+            if self.engine.stages.single.progress.is_none() {
+                // The error test has used the stage.
+                continue;
             }
             let (norms, (interval, gap)) = (self.engine.solution.norms, self.reliable_update(stop));
             self.report.refreshes += 1;
