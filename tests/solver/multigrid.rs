@@ -1,6 +1,6 @@
 //! Multigrid on the problems that plain aggregation gets wrong, and what the caller can tell it about the mesh.
 
-use mpcg::{ErrorKind, Matrix, PreconditionerKind as Kind, Report, Reuse, SolveOptions, Solver};
+use mpcg::{Config, ErrorKind, Matrix, PreconditionerKind as Kind, Report, Reuse, SolveOptions, Solver};
 
 use crate::support::*;
 
@@ -46,6 +46,17 @@ fn conductances_over_eight_decades_take_few_iterations() {
     let a = diffusion(&[100, 100], true, |cell, _| 1e-8f64.powf(uniform(cell[0] + 100 * cell[1])));
     let count = count_once(&a, a.view());
     assert!(count <= 70, "{count}");
+}
+
+/// The levels of the good conductors are eigenvectors that single precision loses.
+#[test]
+fn the_cycle_stays_definite_between_layers_that_hardly_conduct() {
+    let closed =
+        diffusion(&[200, 200], false, |cell, _| if (cell[1] * 7 / 200) % 2 == 1 { 1e-7 } else { 1.0 });
+    let a = closed.map(|i, j, value| value + if i == j && i < 200 { 2.0 } else { 0.0 });
+    let (report, x) = a.solve(&a.times(&vec![1.0; a.n()]), &Config::default().with_preconditioner(Kind::Amg));
+    assert!(report.preconditioner == Kind::Amg && iterations(&report) < 150, "{report:#?}");
+    assert!(largest_difference(&x, &vec![1.0; a.n()]) < 1e-4, "{report:#?}");
 }
 
 /// A nodal matrix in the hierarchical basis, whose constant is zero in the unknowns between the coarse points.

@@ -4,10 +4,19 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use super::bottom::Bottom;
+use super::sampling::noise;
 use super::smoother::{Smoothed, Smoother};
 use crate::host::Buffer;
 use crate::kernel::{SparseOperator, dense};
 use crate::parallel::{Halo, Partition, Ranks};
+
+/// Below the first coarsening, a level with at most this share of the entries is visited twice.
+const CHEAP_LEVEL: f64 = 0.3;
+/// So is the third level if it has at most this share of the finest's.
+const CHEAP_THIRD_LEVEL: f64 = 0.1;
+/// Rounding a level to single precision moves its eigenvalues by up to this much. A second visit would amplify that
+/// error in a lower one, and the cycle would not stay positive definite.
+const ROUNDED_EIGENVALUE: f64 = 2e-7;
 
 pub(super) struct Level {
     /// `None` on the finest level, which shares the iteration's.
@@ -79,6 +88,36 @@ pub(super) fn cycle(
             .for_each(&mut *spare, |rows, out| out.iter_mut().zip(&smoothed[rows]).for_each(scaled));
     }
     smoother.after(ranks, matrix, b, [spare, x]);
+}
+
+/// Makes the cycle a W where that is cheap and safe. Collective.
+pub(super) fn plan_second_visits(ranks: &Ranks, levels: &mut [Level], fine: &SparseOperator<f32>) {
+    let finest_entries = levels[0].size[1] as f64;
+    for depth in (1..levels.len()).rev() {
+        let [Level { size, solve: Solve::Iterative { transfer: Some(transfer), .. }, .. }, coarser @ ..] =
+            &mut levels[depth..]
+        else {
+            continue;
+        };
+        transfer.second_visit = None;
+        let most = (CHEAP_LEVEL * size[1] as f64).max(if depth == 1 {
+            CHEAP_THIRD_LEVEL * finest_entries
+        } else {
+            0.0
+        });
+        if matches!(coarser[0].solve, Solve::Exact(_)) || coarser[0].size[1] as f64 > most {
+            continue;
+        }
+        // One step of inverse iteration brings out an eigenvalue that is so low.
+        let b: Buffer<f32> = transfer.halo.ownership().own().map(noise).collect();
+        let mut x = Buffer::zeroed(b.len());
+        ranks.checkpoint();
+        cycle(ranks, coarser, fine, &b, &mut x);
+        let times_x =
+            |other: &[f32]| x.iter().zip(other).map(|(&x, &other)| f64::from(x) * f64::from(other)).sum();
+        let [energy, square] = ranks.sum([times_x(&b), times_x(&x)]);
+        transfer.second_visit = (energy > ROUNDED_EIGENVALUE * square).then_some([b, x]);
+    }
 }
 
 /// The entries that [`cycle`] reads, over all ranks.

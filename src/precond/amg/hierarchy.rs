@@ -24,8 +24,6 @@ pub(super) const EXACT_ROWS: usize = 200;
 const LEAST_COARSENING: f64 = 0.8;
 /// All coarse levels together have at most this many times the entries of the finest.
 const ENTRY_BUDGET: f64 = 2.0;
-/// Below the first coarsening, a level with at most this share of the entries is visited twice.
-const CHEAP_LEVEL: f64 = 0.3;
 
 /// The matrix that a hierarchy is built for.
 pub(super) struct Finest<'a> {
@@ -117,7 +115,7 @@ impl Hierarchy {
             let (site, operator) = coarse.site(hierarchy.levels.len(), plan.kernels, ranks);
             next = hierarchy.add_level((site, Some(operator)), near_null, &coarse.mass, ranks);
         }
-        hierarchy.plan_second_visits();
+        cycle::plan_second_visits(ranks, &mut hierarchy.levels, finest.operator);
         hierarchy
     }
 
@@ -241,19 +239,5 @@ impl Hierarchy {
             solution: Buffer::zeroed(halo.own_count()),
             second_visit: None,
         })
-    }
-
-    fn plan_second_visits(&mut self) {
-        for depth in 1..self.levels.len().saturating_sub(1) {
-            let [level, next, ..] = &mut self.levels[depth..] else {
-                unreachable!("the last level is left out")
-            };
-            let is_cheap = (next.size[1] as f64) < CHEAP_LEVEL * level.size[1] as f64;
-            if let (true, Solve::Iterative { transfer: Some(transfer), .. }, Solve::Iterative { .. }) =
-                (is_cheap, &mut level.solve, &next.solve)
-            {
-                transfer.second_visit = Some([(); 2].map(|()| Buffer::zeroed(transfer.solution.len())));
-            }
-        }
     }
 }

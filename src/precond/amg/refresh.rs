@@ -2,7 +2,7 @@
 //! and layouts. The Galerkin products, the smoothers and the bottom solve are made again.
 
 use super::coarsening::Prolongator;
-use super::cycle::{Rescaling, Solve};
+use super::cycle::{Rescaling, Solve, plan_second_visits};
 use super::galerkin::Galerkin;
 use super::grid::{Grid, OwnedGrid, Site, with_ghosts};
 use super::hierarchy::{Coarse, Finest, Hierarchy};
@@ -92,6 +92,7 @@ impl Hierarchy {
             self.levels[depth].matrix = Some(operator);
             next = self.refresh_level(&site, &coarse.mass, &mut growth, ranks);
         }
+        plan_second_visits(ranks, &mut self.levels, finest.operator);
         true
     }
 

@@ -11,7 +11,7 @@ use super::dilation::{Dilation, Point};
 use super::{NearNull, Units};
 use crate::Kernels;
 use crate::host::Buffer;
-use crate::kernel::SparseOperator;
+use crate::kernel::{Isa, SparseOperator, dense};
 use crate::parallel::{Partition, Ranks};
 use crate::precond::amg::Effort;
 use crate::precond::amg::grid::OwnedGrid;
@@ -29,7 +29,7 @@ const MOST_STRAIN: f64 = 0.05;
 const PATIENCE: usize = 12;
 /// So little strain is reached if parts hardly feel each other, as stiff ones in a soft body. Each then has its shape
 /// at a size of its own, and a second descent starts with the sizes evened out.
-const LOOSE_STRAIN: f64 = 2e-4;
+const LOOSE_STRAIN: f64 = 1e-4;
 const NEGLIGIBLE_STRAIN: f64 = 1e-7;
 
 /// Multigrid for the Laplacian, on each axis.
@@ -114,19 +114,18 @@ impl Preconditioner {
     }
 }
 
+/// One of the two has zeros in the fourth lane. Collective.
 fn dot(partition: &Partition, a: &[Point], b: &[Point], ranks: &Ranks) -> f64 {
-    let term =
-        |(a, b): (&Point, &Point)| (0..3).map(|axis| f64::from(a[axis]) * f64::from(b[axis])).sum::<f64>();
-    ranks.sum_unchecked(
-        partition.sum((), |nodes, ()| [a[nodes.clone()].iter().zip(&b[nodes]).map(term).sum()]),
-    )[0]
+    let block = |nodes: Range<usize>, ()| {
+        [dense::dot(Isa::active(), a[nodes.clone()].as_flattened(), b[nodes].as_flattened())]
+    };
+    ranks.sum_unchecked(partition.sum((), block))[0]
 }
 
 /// y = a·y + b·x, also in the ghosts.
 fn blend(y: &mut [Point], [a, b]: [f64; 2], x: &[Point], partition: &Partition) {
-    let (a, b) = (a as f32, b as f32);
     let blend = |y: &mut [Point], x: &[Point]| {
-        y.iter_mut().zip(x).for_each(|(y, x)| *y = from_fn(|k| a * y[k] + b * x[k]))
+        dense::blend(Isa::active(), y.as_flattened_mut(), a as f32, b as f32, x.as_flattened())
     };
     partition.for_each(&mut *y, |nodes, y| blend(y, &x[nodes]));
     blend(&mut y[partition.rows()..], &x[partition.rows()..]);

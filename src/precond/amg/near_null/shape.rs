@@ -6,8 +6,8 @@ use crate::matrix::System;
 use crate::precond::amg::nodes::Nodes;
 use crate::precond::amg::sampling::free_sample;
 
-/// The diameter over the side of a cube of the same volume. A cube of bricks has 1 and one of tetrahedra 1.4.
-const MOST_SLENDERNESS: f64 = 1.75;
+/// The diameter over the side of a cube of the same volume. Cubes and thick rings have about 1.
+const MOST_SLENDERNESS: f64 = 1.35;
 /// Between diagonal entries.
 const MOST_CONTRAST: f64 = 1e3;
 
