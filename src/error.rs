@@ -45,6 +45,8 @@ pub enum ErrorKind {
     RanksDisagree = -16,
     /// A Matrix Market file is unreadable or malformed.
     MatrixFile = -17,
+    /// The hook of [`SolveOptions::interrupt`](crate::SolveOptions::interrupt) ended the call.
+    Interrupted = -18,
     /// A bug in mpcg.
     Internal = -99,
 }
@@ -112,8 +114,8 @@ impl Error {
 
     /// Unwinds to the nearest [`catch`] without running the panic hook.
     ///
-    /// Only for the two faults that can strike any line of set-up: a failed allocation, and a
-    /// failure on another rank.
+    /// Only for what can strike any line of set-up: a failed allocation, a failure on another
+    /// rank, and an interruption.
     pub(crate) fn raise(self) -> ! {
         resume_unwind(Box::new(self))
     }

@@ -2,6 +2,7 @@
 
 mod file;
 mod keys;
+mod named;
 mod parse;
 mod write;
 

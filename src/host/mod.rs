@@ -4,6 +4,7 @@
 mod buffer;
 pub(crate) mod fpu;
 pub(crate) mod headroom;
+pub(crate) mod interrupt;
 pub(crate) mod memory;
 pub(crate) mod openmp;
 

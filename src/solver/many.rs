@@ -15,7 +15,7 @@ use crate::host::{Buffer, headroom};
 use crate::kernel::Isa;
 use crate::kernel::bundle::{self, WIDTH};
 use crate::parallel::Ranks;
-use crate::{Report, Result};
+use crate::{ErrorKind, Report, Result};
 
 /// A single-precision factor repeats its pass up to this many times.
 const MOST_PASSES: usize = 8;
@@ -87,7 +87,10 @@ pub(super) fn solve_many(
         let vectors = (&b[column(b_stride, number)], &mut x[column(x_stride, number)]);
         let dump = Dump::before_solve(&engine.config, vectors.0, vectors.1, options);
         let outcome = ranks.agree(catch(|| solve(engine, ranks, vectors, options, batch)));
-        reports.push(dump.after_solve(outcome, Source::Handle(&engine.system.intake), ranks));
+        match dump.after_solve(outcome, Source::Handle(&engine.system.intake), ranks) {
+            Err(error) if error.kind() == ErrorKind::Interrupted => return Err(error),
+            outcome => reports.push(outcome),
+        }
     }
     Ok(reports)
 }

@@ -5,8 +5,10 @@ use std::ops::ControlFlow;
 
 use crate::Iteration;
 use crate::config::Stopping;
+use crate::host::interrupt::Hook;
 
 pub(super) type Monitor<'a> = &'a mut dyn FnMut(&Iteration) -> ControlFlow<()>;
+pub(super) type Observer<'a> = &'a mut dyn FnMut(&[f64]);
 
 /// Overrides of the configuration for one solve.
 #[derive(Default)]
@@ -18,6 +20,8 @@ pub struct SolveOptions<'a> {
     max_iterations: Option<usize>,
     pub(super) zero_guess: bool,
     pub(super) monitor: Option<Monitor<'a>>,
+    pub(super) observer: Option<Observer<'a>>,
+    pub(super) interrupt: Option<Hook<'a>>,
 }
 
 impl<'a> SolveOptions<'a> {
@@ -52,6 +56,20 @@ impl<'a> SolveOptions<'a> {
     /// It does not change the result.
     pub fn monitor(self, monitor: &'a mut dyn FnMut(&Iteration) -> ControlFlow<()>) -> Self {
         Self { monitor: Some(monitor), ..self }
+    }
+
+    /// Shows `observer` the iterate x wherever a monitor is called, at a little more than a monitor's cost.
+    pub fn iterates(self, observer: &'a mut dyn FnMut(&[f64])) -> Self {
+        Self { observer: Some(observer), ..self }
+    }
+
+    /// Ends the call with [`Interrupted`](crate::ErrorKind::Interrupted) once `is_interrupted` says so.
+    ///
+    /// The calling thread asks it before every iteration, those of trials and of the error test too, and between the
+    /// steps of a set-up. That costs nothing else. A handle stays usable, and columns that were finished keep their
+    /// `x`. It is for one rank only: across ranks, cancel from a monitor.
+    pub fn interrupt(self, is_interrupted: &'a dyn Fn() -> bool) -> Self {
+        Self { interrupt: Some(is_interrupted), ..self }
     }
 
     pub(super) fn applied_to(&self, configured: Stopping) -> Stopping {

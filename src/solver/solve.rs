@@ -11,11 +11,11 @@ use super::criteria::{Criteria, digits, ratio};
 use super::engine::Engine;
 use super::iterate::Course;
 use super::norms::largest_entry;
-use super::options::{Monitor, SolveOptions};
+use super::options::{Monitor, Observer, SolveOptions};
 use super::solution::{Problem, Solution};
 use super::success::Verdict;
-use crate::error::catch;
-use crate::host::Buffer;
+use crate::error::{catch, refuse};
+use crate::host::{Buffer, interrupt};
 use crate::kernel::Isa;
 use crate::parallel::Ranks;
 use crate::{Kernels, PrecisionPolicy, PreconditionerKind, Report, Result, Status};
@@ -35,7 +35,8 @@ pub(super) struct Solve<'s, 'a> {
     pub criteria: Criteria,
     pub course: Course,
     pub monitor: Option<Monitor<'s>>,
-    /// Some rank has a monitor.
+    pub observer: Option<Observer<'s>>,
+    /// Some rank has a monitor or an observer.
     pub is_watched: bool,
     /// This is a policy's trial, not the solve itself.
     pub is_trial: bool,
@@ -68,10 +69,13 @@ pub(super) fn solve(
     let (start, earlier_setup) = (Instant::now(), engine.setup.seconds);
     let stopping = options.applied_to(engine.config.stopping);
     stopping.validate()?;
+    if options.interrupt.is_some() && !ranks.is_serial() {
+        refuse!(InvalidArgument, "a solve across ranks cannot be interrupted; cancel it from a monitor");
+    }
     check_vector(&engine.system, "b", b, true)?;
     check_vector(&engine.system, "x", x, !options.zero_guess)?;
     ranks.require_same("the tolerances or the iteration limits", || format!("{stopping:?}"))?;
-    let is_watched = ranks.any(options.monitor.is_some());
+    let is_watched = ranks.any(options.monitor.is_some() || options.observer.is_some());
 
     let intake = &engine.system.intake;
     let (imported_b, imported_guess) =
@@ -88,6 +92,7 @@ pub(super) fn solve(
         criteria: Criteria::new(stopping),
         course: Course::default(),
         monitor: options.monitor.as_mut().map(|monitor| &mut **monitor as Monitor<'_>),
+        observer: options.observer.as_mut().map(|observer| &mut **observer as Observer<'_>),
         is_watched,
         is_trial: false,
         guess_residual: 0.0,
@@ -95,7 +100,7 @@ pub(super) fn solve(
         taken_over_at: (0, 0.0),
         report: Report { policy: policy.name().into(), ..Report::default() },
     };
-    let outcome = catch(|| solve.run(&mut *policy, batch));
+    let outcome = catch(|| interrupt::polling(options.interrupt, || solve.run(&mut *policy, batch)));
     let mut report = solve.report;
     engine.policy = Some(policy);
     // After an error a stage may have been left in mid-step.
@@ -133,6 +138,7 @@ fn import_guess(engine: &Engine<'_>, ranks: &Ranks, x: &[f64], is_zero: bool) ->
 
 impl Solve<'_, '_> {
     fn run(&mut self, policy: &mut dyn PrecisionPolicy, batch: Batch<'_>) -> Result<()> {
+        interrupt::poll();
         self.start(batch.head_start)?;
         for round in 0.. {
             self.solve_free_rows(policy, batch.remaining)?;

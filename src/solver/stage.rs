@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use super::progress::Progress;
 use super::setup::Setup;
-use crate::host::Buffer;
+use crate::host::{Buffer, interrupt};
 use crate::kernel::{Isa, Real, dense};
 use crate::krylov::{Breakdown, KrylovMethod, Setting, Spectrum, Variant, Vectors};
 use crate::matrix::System;
@@ -119,6 +119,7 @@ impl<T: Real> Stage<T> {
         let (unit, mut progress) = (self.unit, *self.progress());
         let (method, vectors) = self.method();
         let outcome = loop {
+            interrupt::poll();
             match method.step(setting, vectors) {
                 Ok(norm) => progress.record(norm * unit),
                 Err(breakdown) => break Err(breakdown),

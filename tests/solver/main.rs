@@ -6,6 +6,7 @@ mod distributed;
 mod handle;
 mod hidden_errors;
 mod intake;
+mod interruption;
 mod irregular_rows;
 mod layers;
 mod multigrid;

@@ -13,7 +13,7 @@ use super::smoother::highest_eigenvalue;
 use super::steps::{Prolongate, Steps};
 use super::work::Work;
 use crate::Kernels;
-use crate::host::Buffer;
+use crate::host::{Buffer, interrupt};
 use crate::kernel::{Scaled, SparseOperator};
 use crate::matrix::{Csr, System};
 use crate::parallel::{Halo, Ranks};
@@ -112,6 +112,7 @@ impl Hierarchy {
         let mut hierarchy = Self { levels: Vec::new(), kept: Vec::new(), plan, work: Work::default() };
         let mut next = hierarchy.add_level((finest.site, None), near_null, &[], ranks);
         while let Some((coarse, near_null)) = next {
+            interrupt::poll();
             let (site, operator) = coarse.site(hierarchy.levels.len(), plan.kernels, ranks);
             next = hierarchy.add_level((site, Some(operator)), near_null, &coarse.mass, ranks);
         }

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use super::pivots::{Breakdown, MOST_REPLACED, Verdicts};
 use super::placement::Placement;
 use super::{NONE, Symbolic};
-use crate::host::{Buffer, fpu};
+use crate::host::{Buffer, fpu, interrupt};
 use crate::kernel::frontal::{Child, Crew, Front, Line, Pivoting};
 use crate::kernel::{Isa, Real, Scaled};
 use crate::parallel::cut;
@@ -151,6 +151,7 @@ impl Job<'_> {
         let crew =
             Crew { team: &symbolic.team, threads: if finished.is_empty() { 1 } else { symbolic.threads() } };
         for at in fronts.clone().take_while(|&at| symbolic.turns[at] < last_turn) {
+            interrupt::poll();
             let (shape, pivots) = (symbolic.shapes[at], front_rows.pivots(at));
             let panel = panels.split_off_mut(..shape.panel_lines::<T>()).expect("the panels fill the part");
             let (before, rest) = stack.split_at_mut(placement.updates[at]);

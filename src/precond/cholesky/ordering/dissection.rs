@@ -8,7 +8,7 @@ use std::sync::Mutex;
 use super::super::graph::Graph;
 use super::coarsening::{Coarser, FEW_VERTICES, coarsen};
 use super::separator::{Division, SEPARATOR};
-use crate::host::Buffer;
+use crate::host::{Buffer, interrupt};
 use crate::parallel::{Team, cut, lock};
 
 const MOST_DEPTH: u8 = 40;
@@ -99,6 +99,7 @@ impl<'a> Cutter<'a> {
 
     /// Sorts a domain into two sides and a separator.
     fn cut(&mut self, domain: &mut [u32]) -> Cut {
+        interrupt::poll();
         let weights = &self.graph.weights;
         self.divisions[0].set_domain(domain.iter().map(|&vertex| (vertex, weights[vertex as usize])));
         let mut coarsest = 0;
