@@ -68,7 +68,7 @@ pub(crate) struct Analysis {
 #[derive(Default)]
 pub(super) struct Couplings {
     /// Σ|aᵢⱼ| for each row.
-    sums: Buffer<f64>,
+    pub sums: Buffer<f64>,
     count: usize,
     /// Zero if this rank's own block is symmetric to the last bit.
     hash: u64,

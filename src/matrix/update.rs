@@ -12,8 +12,8 @@ use crate::host::Buffer;
 use crate::kernel::{Isa, count_differences, least_ratio};
 use crate::parallel::{Partition, Ranks, cut, with_scratch};
 
-/// A coupling below this share of its row's diagonal, before and after an update, does not count for the drift.
-const MATTERS: f64 = 0.01;
+/// What stays below this share of its row's diagonal is the noise of assembly.
+const NOISE: f64 = 1e-13;
 const NOT_STORED: u32 = u32::MAX;
 
 /// What an update did. It is the same on all ranks.
@@ -21,10 +21,11 @@ const NOT_STORED: u32 = u32::MAX;
 pub(crate) enum Change {
     Nothing,
     Values {
-        diagonal_only: bool,
-        /// The largest factor by which, in a free row, the diagonal entry or a coupling that [matters](MATTERS) has
-        /// grown or shrunk. It is infinite if one has appeared, vanished or changed its sign.
+        /// The largest factor by which an entry of a free row has grown or shrunk. It is infinite if one has appeared,
+        /// vanished or changed its sign.
         drift: f64,
+        /// A bound on the factor by which xᵀAx has fallen for any x, or infinity if the entries give none.
+        softening: f64,
         /// Other rows are fixed than before, or in another way.
         fixed_rows_changed: bool,
     },
@@ -192,8 +193,9 @@ impl System<'_> {
             }
             least
         });
+        let softening = self.loss_of_hold(&diagonal, None);
         self.cache.spare_diagonal = std::mem::replace(&mut self.cache.diagonal, diagonal);
-        Ok(self.change_since(old, (true, least), spare, ranks))
+        Ok(self.change_since(old, [least.abs().recip(), softening], spare, ranks))
     }
 
     fn take_values(
@@ -216,28 +218,57 @@ impl System<'_> {
                 [old_diagonal, &diagonal, scales[0], scales[1]].map(|all| &all[rows.start..][..floors.len()]);
             for (k, floor) in floors.iter_mut().enumerate() {
                 let is_free = (old_scale[k] > 0.0) & (scale[k] > 0.0);
-                *floor = if is_free { MATTERS * before[k].abs().min(after[k].abs()) } else { f64::INFINITY };
+                *floor = if is_free { NOISE * before[k].abs().min(after[k].abs()) } else { f64::INFINITY };
             }
         };
         let least =
             self.intake.rewrite(|offsets, rows, values| overwrite(offsets, rows, (values, new), set_floors));
         self.intake.row_weights =
             new_weights.or(self.intake.row_weights.take()).filter(|_| weighted.is_some());
+        let drift = least.abs().recip();
+        let softening = drift.max(self.loss_of_hold(&diagonal, Some(&couplings)));
         (self.cache.diagonal, self.cache.couplings) = (diagonal, couplings);
-        self.change_since(old, (false, least), spare, ranks)
+        self.change_since(old, [drift, softening], spare, ranks)
+    }
+
+    /// The largest factor by which a free row's hold, the excess of its diagonal over its couplings, has shrunk since
+    /// the cached values. The energy of a dominant matrix is a sum of squares, weighted by its couplings and holds. In
+    /// any other, a change however small may cancel it, unless that only adds to the diagonal.
+    fn loss_of_hold(&self, diagonal: &[f64], new_couplings: Option<&Couplings>) -> f64 {
+        let (old, couplings) = (&self.cache, new_couplings.unwrap_or(&self.cache.couplings));
+        let of_block = |rows: Range<usize>, ()| {
+            let [before, old_sums, after, sums, scale] =
+                [&*old.diagonal, &old.couplings.sums, diagonal, &couplings.sums, &self.analysis.scale]
+                    .map(|all| &all[rows.clone()]);
+            let mut most = 1.0;
+            for k in (0..rows.len()).filter(|&k| scale[k] > 0.0) {
+                let hold = |diagonal: f64, sum: f64| (1.0 + NOISE) * diagonal.abs() - sum;
+                let (held, holds) = (hold(before[k], old_sums[k]), hold(after[k], sums[k]));
+                if held > 0.0 && holds > 0.0 {
+                    if held > most * holds {
+                        most = held / holds;
+                    }
+                } else if new_couplings.is_some() || holds < held {
+                    return [f64::INFINITY];
+                }
+            }
+            [most]
+        };
+        self.partition().reduce((), of_block, |[a], [b]| [a.max(b)])[0]
     }
 
     fn change_since(
         &self,
         old: Analysis,
-        (diagonal_only, least_ratio): (bool, f64),
+        [drift, softening]: [f64; 2],
         spare: &mut Buffer<f64>,
         ranks: &Ranks,
     ) -> Change {
-        let own = [least_ratio.abs().recip(), f64::from(!have_same_fixed_rows(&old, &self.analysis))];
-        let [drift, fixed_rows_changed] = ranks.max_unchecked(own);
+        let own = [drift, softening, f64::from(!have_same_fixed_rows(&old, &self.analysis))];
+        let [drift, softening, fixed_rows_changed] = ranks.max_unchecked(own);
+        let drift = if old.nonzeros == self.analysis.nonzeros { drift } else { f64::INFINITY };
         *spare = old.scale;
-        Change::Values { diagonal_only, drift, fixed_rows_changed: fixed_rows_changed > 0.0 }
+        Change::Values { drift, softening, fixed_rows_changed: fixed_rows_changed > 0.0 }
     }
 }
 

@@ -34,7 +34,8 @@ impl Solve<'_, '_> {
 
     fn treat_penalties(&mut self, treatment: Penalties) -> Result<()> {
         self.engine.system.treat_penalties(treatment, self.ranks)?;
-        let change = Change::Values { diagonal_only: false, drift: f64::INFINITY, fixed_rows_changed: true };
+        let change =
+            Change::Values { drift: f64::INFINITY, softening: f64::INFINITY, fixed_rows_changed: true };
         self.engine.follow(change, Reuse::Nothing);
         Ok(())
     }

@@ -59,13 +59,14 @@ impl Setup {
 
     /// Marks what a change of the system has outdated. It cannot fail.
     pub fn follow(&mut self, change: Change, reuse: Reuse) {
-        let Change::Values { drift, fixed_rows_changed, .. } = change else {
+        let Change::Values { drift, softening, fixed_rows_changed } = change else {
             return self.selection.values_changed(reuse, None, false);
         };
         self.layouts.values_changed();
         self.selection.values_changed(reuse, Some(drift), fixed_rows_changed);
         self.null_space.values_changed(fixed_rows_changed || drift.is_infinite());
-        self.calibration = self.calibration.filter(|_| !fixed_rows_changed).and_then(|old| old.after(drift));
+        self.calibration =
+            self.calibration.filter(|_| !fixed_rows_changed).and_then(|old| old.after(drift.max(softening)));
         (self.pseudo_diameter, self.has_examined_pivots) = (None, false);
     }
 

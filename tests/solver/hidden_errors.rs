@@ -73,6 +73,33 @@ fn layers_behind_seals_reach_the_head_with_and_without_a_factor() {
 }
 
 #[test]
+fn an_update_that_hardly_changes_the_diagonal_may_yet_hide_an_error() {
+    let (sealed, top) = layers(42, 1e-9);
+    let leaky = |leak: f64| with_springs(&sealed, |_| leak);
+    let sealed_off = |seal: f64| {
+        let is_seal = |i: usize, j: usize| i / 42 != j / 42 && i.min(j) / 42 == 20;
+        let open = layers(42, 1.0).0;
+        let cut = |row: usize| [20, 21].contains(&(row / 42));
+        open.map(|i, j, value| match () {
+            () if is_seal(i, j) => seal * value,
+            () => value - (1.0 - seal) * f64::from(i == j && cut(i)),
+        })
+    };
+    for (before, after) in [(leaky(1e-3), leaky(0.0)), (sealed_off(1e-2), sealed_off(1e-11))] {
+        for kind in KINDS {
+            let config = defaults(kind).with_recycle(false);
+            let (mut solver, mut x) = (Solver::new(before.view(), &config).unwrap(), vec![0.0; top.len()]);
+            solver.solve(&top, &mut x).unwrap();
+            solver.update(&after.values, None, mpcg::Reuse::Auto).unwrap();
+            x.fill(0.0);
+            let report = solver.solve(&top, &mut x).unwrap();
+            let wrong_by = error(&x, &direct::solve(&after, &top));
+            assert!(report.status == Status::Converged && wrong_by < 1e-2, "{wrong_by:e} {report:#?}");
+        }
+    }
+}
+
+#[test]
 fn a_bar_pushed_through_stiff_springs() {
     let (bar, coordinates) = truss(&[200, 3]);
     let spring = |row: usize| if row % 2 == 1 && coordinates[row - 1] == 199.0 { 1e5 } else { 0.0 };

@@ -45,37 +45,57 @@ fn update(system: &mut System<'_>, values: &[f64]) -> Result<Change> {
 
 #[test]
 fn an_update_tells_what_changed_and_leaves_what_a_new_handle_has() {
-    let changed = |diagonal_only, drift, fixed_rows_changed| Change::Values {
-        diagonal_only,
-        drift,
-        fixed_rows_changed,
+    let summary = |change| match change {
+        Change::Nothing => None,
+        Change::Values { drift, fixed_rows_changed, .. } => Some((drift, fixed_rows_changed)),
     };
     let times = |place: [usize; 2], factor: f64| {
         move |i: usize, j: usize, value: f64| {
             if [i.min(j), i.max(j)] == place { factor * value } else { value }
         }
     };
-    let cases: [(Entry<'_>, Change); 9] = [
-        (&|_, _, value| value, Change::Nothing),
-        (&times([29_000; 2], 4.0), changed(true, 4.0, false)),
-        (&times([5; 2], 1e30), changed(true, 1.0, true)),
-        (&times([20_000, 20_001], 0.5), changed(false, 2.0, false)),
-        (&times([20_000, 20_007], -2.0), changed(false, 1.0, false)),
-        (&times([3, 4], 0.0), changed(false, f64::INFINITY, false)),
-        (&times([3, 4], -1.0), changed(false, f64::INFINITY, false)),
-        (&|_, _, value| 8.0 * value, changed(false, 8.0, false)),
-        (&|i, j, value| if i == 9 || j == 9 { 0.0 } else { value }, changed(false, f64::INFINITY, true)),
+    let cases: [(Entry<'_>, _); 9] = [
+        (&|_, _, value| value, None),
+        (&times([29_000; 2], 4.0), Some((4.0, false))),
+        (&times([5; 2], 1e30), Some((1.0, true))),
+        (&times([20_000, 20_001], 0.5), Some((2.0, false))),
+        (&times([20_000, 20_007], 4.0), Some((4.0, false))),
+        (&times([3, 4], 0.0), Some((f64::INFINITY, false))),
+        (&times([3, 4], -1.0), Some((f64::INFINITY, false))),
+        (&|_, _, value| 8.0 * value, Some((8.0, false))),
+        (&|i, j, value| if i == 9 || j == 9 { 0.0 } else { value }, Some((f64::INFINITY, true))),
     ];
     for upper in [false, true] {
         let first = values(upper, &|_, _, value| value);
         let mut system = handle(upper, &first);
         for (edit, expected) in cases {
             for values in [&values(upper, edit), &first] {
-                assert_eq!(update(&mut system, values).unwrap(), expected);
+                assert_eq!(summary(update(&mut system, values).unwrap()), expected);
                 assert!(state(&system) == state(&handle(upper, values)), "{expected:?}");
             }
         }
     }
+}
+
+#[test]
+fn softening_bounds_the_fall_of_the_energy() {
+    let softening = |diagonals: [f64; 2], factor: f64| {
+        let with = |diagonal, factor| {
+            values(false, &move |i, j, value| if i == j { diagonal } else { factor * value })
+        };
+        match update(&mut handle(false, &with(diagonals[0], 1.0)), &with(diagonals[1], factor)).unwrap() {
+            Change::Values { softening, .. } => softening,
+            Change::Nothing => 1.0,
+        }
+    };
+    // The couplings sum to 2.002, so the energy of a constant falls a hundredfold.
+    assert!((softening([2.003, 2.00201], 1.0) / 100.0 - 1.0).abs() < 1e-6);
+    assert_eq!(softening([2.003, 2.1], 1.0), 1.0);
+    assert_eq!(softening([4.0, 4.0], 0.5), 2.0);
+    // Without dominance, only a growing diagonal is safe.
+    assert_eq!(softening([1.9, 1.95], 1.0), 1.0);
+    assert_eq!(softening([1.9, 1.899], 1.0), f64::INFINITY);
+    assert_eq!(softening([1.9, 1.9], 1.001), f64::INFINITY);
 }
 
 #[test]
@@ -102,18 +122,11 @@ fn row_weights_come_stay_and_go_with_the_values() {
         values(false, &|i, j, value| (value + if i == j { shift } else { 0.0 }) / (1 + i % period) as f64)
     };
     let mut system = handle(false, &divided(1, 0.0));
-    for (period, shift, expected) in [
-        (3, 0.0, Some(false)),
-        (3, 0.0, None),
-        (3, 1.0, Some(true)),
-        (5, 1.0, Some(false)),
-        (1, 1.0, Some(false)),
-    ] {
-        let diagonal_only = match update(&mut system, &divided(period, shift)).unwrap() {
-            Change::Nothing => None,
-            Change::Values { diagonal_only, .. } => Some(diagonal_only),
-        };
-        assert_eq!((diagonal_only, system.intake.row_weights.is_some()), (expected, period > 1));
+    for (period, shift, is_new) in
+        [(3, 0.0, true), (3, 0.0, false), (3, 1.0, true), (5, 1.0, true), (1, 1.0, true)]
+    {
+        let change = update(&mut system, &divided(period, shift)).unwrap();
+        assert_eq!((change != Change::Nothing, system.intake.row_weights.is_some()), (is_new, period > 1));
         assert!(state(&system) == state(&handle(false, &divided(period, shift))));
     }
 }
