@@ -199,7 +199,7 @@
 #define MPCG_REUSE_PRECONDITIONER 2
 
 /**
- * An update leaves it to the next solves, which keep, refresh or rebuild the preconditioner by counted work.
+ * An update leaves it to the next solves, which keep, recompute or rebuild the preconditioner by counted work.
  */
 #define MPCG_REUSE_AUTO 3
 

@@ -133,7 +133,7 @@ pub struct Report {
     pub single_iterations: usize,
     /// Iterations in `f64`.
     pub double_iterations: usize,
-    /// Times that the `f32` stage recomputed its residual in `f64`.
+    /// Times that the `f32` stage went on from a residual recomputed in `f64`.
     pub refreshes: usize,
     /// Iterations in `f32` spent on a policy's trial solves, counted apart.
     pub trial_single_iterations: usize,

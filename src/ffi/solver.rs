@@ -20,7 +20,7 @@ pub const MPCG_REUSE_NOTHING: i32 = 0;
 pub const MPCG_REUSE_AGGREGATES: i32 = 1;
 /// An update keeps the preconditioner.
 pub const MPCG_REUSE_PRECONDITIONER: i32 = 2;
-/// An update leaves it to the next solves, which keep, refresh or rebuild the preconditioner by counted work.
+/// An update leaves it to the next solves, which keep, recompute or rebuild the preconditioner by counted work.
 pub const MPCG_REUSE_AUTO: i32 = 3;
 
 /// A matrix with its set-up, for many right-hand sides and new values. One thread at a time may use it.

@@ -119,7 +119,7 @@ vectorised! {
 
 vectorised! {
     /// out = factor·s·r entry by entry, rounded.
-    pub(crate) fn scale_down<T, V>(out: &mut [T], factor: f64, s: &[f64], r: &[f64]) {
+    pub(crate) fn scale_residual<T, V>(out: &mut [T], factor: f64, s: &[f64], r: &[f64]) {
         for ((out, s), r) in out.iter_mut().zip(s).zip(r) {
             *out = T::of(r * s * factor);
         }
@@ -137,7 +137,7 @@ vectorised! {
 
 vectorised! {
     /// out = factor·s·x entry by entry, and zero where s is.
-    pub(crate) fn scale_up<T, V>(out: &mut [f64], factor: f64, s: &[f64], x: &[T]) {
+    pub(crate) fn unscale_correction<T, V>(out: &mut [f64], factor: f64, s: &[f64], x: &[T]) {
         for ((out, &s), x) in out.iter_mut().zip(s).zip(x) {
             *out = if s > 0.0 { factor * x.wide() * s } else { 0.0 };
         }

@@ -52,7 +52,7 @@ impl<T: Real> KrylovMethod<T> for FusedCg<T> {
         if self.rr.is_finite() { Ok(self.rr.sqrt()) } else { Err(Breakdown::Overflow) }
     }
 
-    fn settle(&mut self, a: &dyn Operator<T>, Vectors { x, r }: &mut Vectors<T>) {
+    fn flush(&mut self, a: &dyn Operator<T>, Vectors { x, r }: &mut Vectors<T>) {
         if self.x_step != 0.0 {
             axpby(a, std::mem::take(&mut self.x_step), &self.p, 1.0, x);
         }

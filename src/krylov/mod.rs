@@ -56,7 +56,7 @@ pub(crate) trait KrylovMethod<T: Real>: Send {
     fn step(&mut self, setting: &mut Setting<'_, T>, vectors: &mut Vectors<T>) -> Result<f64, Breakdown>;
 
     /// Brings the vectors up to date, if steps leave that for later. It changes no later result.
-    fn settle(&mut self, _: &dyn Operator<T>, _: &mut Vectors<T>) {}
+    fn flush(&mut self, _: &dyn Operator<T>, _: &mut Vectors<T>) {}
 
     /// The last step changed x by this multiple of this vector.
     fn last_change(&self) -> (f64, &[T]);

@@ -49,7 +49,7 @@ pub(super) fn of_factor(cost: Cost, rows: f64, precision: Precision) -> Work {
     let words = if precision == Precision::Single { 1.0 } else { 2.0 };
     let numerical =
         words * (0.04 * cost.multiply_adds + 4.0 * cost.entries) + 4.0 * cost.entries + 400.0 * rows;
-    Work { setup: numerical, refresh: 0.8 * numerical, apply: 1.1 * words * cost.entries + 40.0 * rows }
+    Work { setup: numerical, recompute: 0.8 * numerical, apply: 1.1 * words * cost.entries + 40.0 * rows }
 }
 
 /// What is known so far of the costs on one pattern. Each piece is found when a choice first turns on it.

@@ -81,7 +81,7 @@ impl<T: Real> Preconditioner for Direct<T> {
         self.follow_scaling(on.system);
     }
 
-    fn refresh(&mut self, on: Operands<'_>) -> bool {
+    fn recompute(&mut self, on: Operands<'_>) -> bool {
         self.scale = anchored_scale(on.system, &self.anchors);
         self.follow_scaling(on.system);
         self.factor.refactorise(&scaled(on.system, &self.scale)).is_ok()

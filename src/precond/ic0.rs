@@ -53,7 +53,7 @@ impl Ic0 {
 impl Preconditioner for Ic0 {
     fn work(&self) -> Work {
         // Each row waits for the one before it.
-        Work { setup: 100.0 * self.entries, refresh: 100.0 * self.entries, apply: 12.0 * self.entries }
+        Work { setup: 100.0 * self.entries, recompute: 100.0 * self.entries, apply: 12.0 * self.entries }
     }
 
     fn describe(&self) -> String {

@@ -38,7 +38,7 @@ pub(crate) struct Operands<'a> {
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct Work {
     pub setup: f64,
-    pub refresh: f64,
+    pub recompute: f64,
     pub apply: f64,
 }
 
@@ -56,7 +56,7 @@ pub(crate) trait Preconditioner: Send {
     fn keep(&mut self, _on: Operands<'_>) {}
 
     /// Redoes its numerical work for new values. False if it must be built anew instead.
-    fn refresh(&mut self, _on: Operands<'_>) -> bool {
+    fn recompute(&mut self, _on: Operands<'_>) -> bool {
         false
     }
 

@@ -75,12 +75,12 @@ impl Rung {
         let symbolic = || symbolic.expect("a factor is priced before it is built");
         Ok(Some(match self {
             Self::Amg(effort) => {
-                let refreshable = system.intake.lifetime == Lifetime::Handle;
+                let recomputable = system.intake.lifetime == Lifetime::Handle;
                 Box::new(Amg::new(
                     system,
                     on.fine(),
                     hints,
-                    amg::Options { kernels, refreshable, effort },
+                    amg::Options { kernels, recomputable, effort },
                     ranks,
                 ))
             }
@@ -112,13 +112,13 @@ impl Preconditioner for Amg {
         Amg::apply(self, on.ranks, on.fine(), r, z);
     }
 
-    fn refresh(&mut self, on: Operands<'_>) -> bool {
-        Amg::refresh(self, on.system, on.fine(), on.ranks);
+    fn recompute(&mut self, on: Operands<'_>) -> bool {
+        Amg::recompute(self, on.system, on.fine(), on.ranks);
         true
     }
 
     fn work(&self) -> Work {
-        Work { setup: self.setup_work(), refresh: self.refresh_work(), apply: self.cycle_entries() }
+        Work { setup: self.setup_work(), recompute: self.recompute_work(), apply: self.cycle_entries() }
     }
 
     fn describe(&self) -> String {

@@ -45,7 +45,7 @@ pub(crate) struct Selection {
     solves: f64,
     /// Those that changed a value.
     updates: f64,
-    /// Builds and refreshes.
+    /// Builds and recomputations.
     renewals: f64,
 }
 
@@ -154,7 +154,7 @@ impl Selection {
                 Reuse::Preconditioner => Renewal::Keep,
                 _ if fixed_rows_changed => Renewal::Build,
                 Reuse::Auto => Renewal::Keep,
-                Reuse::Aggregates => Renewal::Refresh,
+                Reuse::Aggregates => Renewal::Recompute,
                 Reuse::Nothing => Renewal::Build,
             });
         }
@@ -194,7 +194,7 @@ impl Selection {
         let renewal = match self.due {
             Renewal::None | Renewal::Keep if self.age == Age::KeptByCaller => return None,
             Renewal::None | Renewal::Keep => 0.0,
-            Renewal::Refresh => work.refresh,
+            Renewal::Recompute => work.recompute,
             Renewal::Build => work.setup,
         };
         let solve = (self.wear.fresh_rate()? * outlook.digits).max(1.0) * self.iteration;
@@ -233,9 +233,9 @@ impl Selection {
         let steps_left = seen.steps_left(rows);
         if self.age == Age::KeptByUs {
             let saved = steps_left - self.wear.fresh_rate().unwrap_or(1.0) * seen.digits_left;
-            if saved * self.iteration > self.work().refresh {
+            if saved * self.iteration > self.work().recompute {
                 self.wear.note_excess(seen.steps as f64 + saved);
-                self.due = Renewal::Refresh;
+                self.due = Renewal::Recompute;
                 return true;
             }
         } else if self.age == Age::Fresh {
@@ -307,9 +307,9 @@ impl Selection {
         let (rung, mut renewal) = (self.rung(), std::mem::replace(&mut self.due, Renewal::Build));
         match (renewal, &mut self.built) {
             (Renewal::Keep, Some(built)) => built.keep(materials.operands(rung)),
-            (Renewal::Refresh, Some(built)) => {
-                let is_refreshed = built.refresh(materials.operands(rung));
-                renewal = if is_refreshed { Renewal::Refresh } else { Renewal::Build };
+            (Renewal::Recompute, Some(built)) => {
+                let is_recomputed = built.recompute(materials.operands(rung));
+                renewal = if is_recomputed { Renewal::Recompute } else { Renewal::Build };
             }
             _ => {}
         }
@@ -325,7 +325,7 @@ impl Selection {
                 Err(error) => error.raise(),
             };
         }
-        if renewal >= Renewal::Refresh {
+        if renewal >= Renewal::Recompute {
             (self.age, self.renewals) = (Age::Fresh, self.renewals + 1.0);
             self.wear.renewed(renewal);
         }

@@ -23,7 +23,7 @@ pub enum Reuse {
 pub(super) enum Renewal {
     None,
     Keep,
-    Refresh,
+    Recompute,
     Build,
 }
 
@@ -31,12 +31,12 @@ pub(super) enum Renewal {
 /// which is within a factor of two of the best plan however the values go on changing.
 #[derive(Clone, Copy, Default)]
 pub(super) struct Wear {
-    /// Iterations for each digit after the last build, and after the last refresh.
+    /// Iterations for each digit after the last build, and after the last recomputation.
     rates: [Option<f64>; 2],
-    /// Iterations beyond those rates since then. For a build, only solves just after a refresh count.
+    /// Iterations beyond those rates since then. For a build, only solves just after a recomputation count.
     excess: [f64; 2],
     last_excess: f64,
-    /// The largest factor by which a value may have changed since the last refresh, as a logarithm.
+    /// The largest factor by which a value may have changed since the last recomputation, as a logarithm.
     drift: f64,
     /// The excess of the last solve on old values, over its drift.
     excess_per_drift: Option<f64>,
@@ -89,10 +89,10 @@ impl Wear {
     /// What to do before a solve on newer values, if an iteration costs `iteration`.
     pub fn advice(&self, work: Work, iteration: f64) -> Renewal {
         let expected = self.excess_per_drift.map_or(0.0, |slope| slope * self.drift.min(10.0));
-        if (self.excess[1] + expected.max(self.last_excess)) * iteration <= work.refresh {
+        if (self.excess[1] + expected.max(self.last_excess)) * iteration <= work.recompute {
             Renewal::Keep
-        } else if self.excess[0] * iteration <= work.setup - work.refresh {
-            Renewal::Refresh
+        } else if self.excess[0] * iteration <= work.setup - work.recompute {
+            Renewal::Recompute
         } else {
             Renewal::Build
         }

@@ -213,7 +213,7 @@ impl<T: Real> Removal<'_, '_, T> {
             let pause =
                 |progress: &Progress| progress.norm <= next_look.max(deepest) || progress.is_review_due();
             let earlier = stage.progress().steps;
-            let outcome = setup.iterating(system, ranks, |setting| stage.advance(setting, &pause));
+            let outcome = setup.iterating(system, ranks, |setting| stage.step_until(setting, &pause));
             let progress = *stage.progress();
             *self.steps += progress.steps - earlier;
             let change = stage.correction();

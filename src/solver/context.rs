@@ -40,15 +40,15 @@ impl Solve<'_, '_> {
         self.begin_iteration::<f32>();
         let (first, mut total) = (self.iterations(), 0.0);
         let mut previous = self.running_norms::<f32>().two;
-        while self.iterations() - first < iterations && self.course.held.is_none() {
+        while self.iterations() - first < iterations && self.triggers.held.is_none() {
             let before = self.iterations();
-            self.course.held = self.steps::<f32>(&|_| true);
+            self.triggers.held = self.steps::<f32>(&|_| true);
             if self.iterations() > before {
                 let norms = self.running_norms::<f32>();
                 total += ratio(norms.two, std::mem::replace(&mut previous, norms.two));
                 let has_ended = self.has_reached::<f32>(&norms, Aim::default())
                     || norms.two < 1e-14 * self.first_residual;
-                self.course.held = self.course.held.or(has_ended.then_some(Stop::Target));
+                self.triggers.held = self.triggers.held.or(has_ended.then_some(Stop::Target));
             }
         }
         let iterations = self.iterations() - first;

@@ -5,7 +5,7 @@ use super::solution::Sizes;
 use crate::config::Stopping;
 
 /// ‖D⁻¹r‖ may be this many times `rtol` of its reference.
-const WEIGHTED_SLACK: f64 = 10.0;
+const DIAGONAL_SLACK: f64 = 10.0;
 /// The error may be this many times `rtol` of the solution …
 const ERROR_SLACK: f64 = 1000.0;
 /// … and after a warm start at least this share of the change.
@@ -23,8 +23,9 @@ pub(super) struct Criteria {
     /// The share of the tolerance that an imbalance of b leaves to the iteration.
     pub share: f64,
     /// The rounding floor of ‖D⁻¹r‖; zero until it is needed.
-    pub weighted_floor: f64,
-    /// The scaled residual at which the error test is expected to pass; infinite until it has failed.
+    pub floor_over_diagonal: f64,
+    /// The scaled residual at which the error test is expected to pass; infinite until it has failed, or a warm
+    /// start predicts it.
     pub error_target: f64,
 }
 
@@ -41,7 +42,7 @@ pub(super) fn digits(distance: f64) -> f64 {
 impl Criteria {
     pub fn new(stopping: Stopping) -> Self {
         let (rhs, reference) = Default::default();
-        Self { stopping, rhs, reference, share: 1.0, weighted_floor: 0.0, error_target: f64::INFINITY }
+        Self { stopping, rhs, reference, share: 1.0, floor_over_diagonal: 0.0, error_target: f64::INFINITY }
     }
 
     /// The largest ‖r‖ that can pass.
@@ -51,9 +52,13 @@ impl Criteria {
 
     /// The least `rtol` that a residual meets.
     pub fn merit(&self, norms: &Norms) -> f64 {
-        let weighted =
-            if norms.weighted <= self.weighted_floor { 0.0 } else { norms.weighted / WEIGHTED_SLACK };
-        let merit = ratio(norms.plain, self.reference.plain).max(ratio(weighted, self.reference.weighted));
+        let over_diagonal = if norms.over_diagonal <= self.floor_over_diagonal {
+            0.0
+        } else {
+            norms.over_diagonal / DIAGONAL_SLACK
+        };
+        let merit =
+            ratio(norms.plain, self.reference.plain).max(ratio(over_diagonal, self.reference.over_diagonal));
         if norms.are_finite() { merit } else { f64::INFINITY }
     }
 
@@ -72,7 +77,7 @@ impl Criteria {
         self.residual_distance(norms).max(to_error_target)
     }
 
-    pub fn only_weighted_test_fails(&self, norms: &Norms) -> bool {
+    pub fn only_diagonal_test_fails(&self, norms: &Norms) -> bool {
         self.residual_distance(norms) > 1.0 && norms.plain <= self.stopping.rtol * self.reference.plain
     }
 

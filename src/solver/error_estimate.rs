@@ -199,12 +199,13 @@ fn preconditioned_size<T: Real>(
     system.partition().for_each(&mut *r, |rows, r| {
         with_scratch(rows.len(), |unscaled| {
             residual(rows.clone(), unscaled);
-            dense::scale_down(isa, r, unit.recip(), &scale[rows], unscaled);
+            dense::scale_residual(isa, r, unit.recip(), &scale[rows], unscaled);
         })
     });
     setup.iterating::<T, _>(system, ranks, |setting| setting.m.as_mut().map(|m| m.apply(r, z)));
-    let size =
-        largest(system, ranks, &|rows, out| dense::scale_up(isa, out, unit, &scale[rows.clone()], &z[rows]));
+    let size = largest(system, ranks, &|rows, out| {
+        dense::unscale_correction(isa, out, unit, &scale[rows.clone()], &z[rows])
+    });
     setup.scratch = room;
     size
 }

@@ -6,7 +6,7 @@ use crate::error::refuse;
 use crate::matrix::{Change, FixedRow, Penalties};
 use crate::{Result, Reuse, Status};
 
-/// Times that the penalty rows are corrected before they rejoin the system.
+/// The round, from 0, after which the penalty rows rejoin the system.
 const PENALTY_ROUNDS: usize = 2;
 /// Those of the other sign cannot rejoin, and are corrected up to this many times.
 const MOST_ROUNDS: usize = 50;

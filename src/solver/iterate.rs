@@ -50,7 +50,7 @@ pub(super) enum Stop {
     Limit,
     Cancelled,
     /// Another preconditioner would finish sooner.
-    ChangeOfCourse,
+    NewPreconditioner,
     Broke(Breakdown),
 }
 
@@ -63,7 +63,7 @@ impl Stop {
 
 /// The running norms at which something is due.
 #[derive(Clone, Copy, Default)]
-pub(super) struct Course {
+pub(super) struct Triggers {
     /// Where the tolerance is expected to be met.
     target: f64,
     next_look: f64,
@@ -73,7 +73,7 @@ pub(super) struct Course {
     pub held: Option<Stop>,
 }
 
-impl Course {
+impl Triggers {
     /// What calls for a stop, if anything. `rows` is `Some` for CG, which can stand still for long and yet converge.
     #[inline]
     fn trouble<T: Real>(&self, progress: &Progress, aim: Aim, rows: Option<usize>) -> Option<Stop> {
@@ -105,7 +105,7 @@ impl Solve<'_, '_> {
             (setup.selection.rung(), setup.schedule.filter(|_| config.recycle && !self.is_trial));
         let mut schedule = Schedule::new(is_benign, rung != Rung::Diagonal);
         learnt.filter(|(old, _)| *old == rung).inspect(|(_, old)| schedule.inherit(old));
-        self.course = Course { schedule, ..Course::default() };
+        self.triggers = Triggers { schedule, ..Triggers::default() };
     }
 
     /// Ends the stage's iteration, and keeps what it has shown of the spectrum.
@@ -121,14 +121,14 @@ impl Solve<'_, '_> {
     /// Iterates until there is a reason to compute the true residual.
     pub fn iterate<T: Real>(&mut self, aim: Aim) -> Stop {
         self.begin_iteration::<T>();
-        if let Some(stop) = self.course.held.take() {
+        if let Some(stop) = self.triggers.held.take() {
             return stop;
         }
         let progress = *self.engine.stages.of::<T>().progress();
         // The true residual cannot follow below the rounding of b, nor the vectors below their range.
         let attainable = f64::EPSILON * self.criteria.rhs.in_scaled_system(&self.engine.system);
         let wanted = aim.reduction.unwrap_or(1.0).min(1e-2) * progress.peak.norm;
-        self.course.exhaustion = attainable.min(wanted).max(1e-17 * progress.first);
+        self.triggers.exhaustion = attainable.min(wanted).max(1e-17 * progress.first);
 
         let is_fresh = progress.since_true_residual() == 0;
         let mut norms = Some(if is_fresh { self.engine.solution.norms } else { self.running_norms::<T>() });
@@ -137,24 +137,24 @@ impl Solve<'_, '_> {
             if norms.is_some_and(|norms| self.has_reached::<T>(&norms, aim)) {
                 return Stop::Target;
             }
-            let (course, progress) = (self.course, *self.engine.stages.of::<T>().progress());
+            let (triggers, progress) = (self.triggers, *self.engine.stages.of::<T>().progress());
             if let Some(stop) =
-                course.trouble::<T>(&progress, aim, rows).filter(|_| progress.since_true_residual() > 0)
+                triggers.trouble::<T>(&progress, aim, rows).filter(|_| progress.since_true_residual() > 0)
             {
                 return stop;
             }
             if progress.is_review_due() && self.review::<T>() {
-                return Stop::ChangeOfCourse;
+                return Stop::NewPreconditioner;
             }
             let needs_attention = |progress: &Progress| {
-                progress.norm <= course.next_look
+                progress.norm <= triggers.next_look
                     || progress.is_review_due()
-                    || course.trouble::<T>(progress, aim, rows).is_some()
+                    || triggers.trouble::<T>(progress, aim, rows).is_some()
             };
             if let Some(stop) = self.steps::<T>(&needs_attention) {
                 return stop;
             }
-            let is_near = self.engine.stages.of::<T>().progress().norm <= course.next_look;
+            let is_near = self.engine.stages.of::<T>().progress().norm <= triggers.next_look;
             norms = is_near.then(|| self.running_norms::<T>());
         }
     }
@@ -176,7 +176,7 @@ impl Solve<'_, '_> {
         let earlier = stage.progress().steps;
         let last = earlier.saturating_add(if is_shown { 1 } else { allowed });
         let outcome = setup.iterating(system, self.ranks, |setting| {
-            stage.advance(setting, &|progress| progress.steps == last || needs_attention(progress))
+            stage.step_until(setting, &|progress| progress.steps == last || needs_attention(progress))
         });
         let (iterations, seconds) = match Precision::of::<T>() {
             Precision::Single => (&mut self.report.single_iterations, &mut self.report.single_seconds),
@@ -207,8 +207,8 @@ impl Solve<'_, '_> {
             None => aim.margin * self.criteria.distance(norms),
         };
         let to_threshold = ratio(norms.two, aim.threshold);
-        self.course.target = progress.norm / to_tolerance;
-        self.course.next_look = progress.norm
+        self.triggers.target = progress.norm / to_tolerance;
+        self.triggers.next_look = progress.norm
             * (1.3 / to_tolerance.min(to_threshold)).max(if aim.refreshes { 1e-4 } else { 1e-2 });
         let has_done_minimum =
             self.iterations() >= self.criteria.stopping.min_iterations || progress.norm == 0.0;
@@ -220,7 +220,7 @@ impl Solve<'_, '_> {
         let Engine { system, setup, stages, .. } = &mut *self.engine;
         let stage = stages.of::<T>();
         let digits_left =
-            digits(ratio(stage.progress().lowest.norm, self.course.target.max(self.course.exhaustion)));
+            digits(ratio(stage.progress().lowest.norm, self.triggers.target.max(self.triggers.exhaustion)));
         let seen = stage.convergence(digits_left);
         !self.is_trial
             && setup.selecting(system, self.ranks, |selection, materials| selection.review(materials, &seen))
@@ -255,8 +255,8 @@ impl Solve<'_, '_> {
         let interval = stage.progress().since_true_residual();
         let gap = setup
             .iterating(system, self.ranks, |setting| stage.resume(setting, &solution.residual, RESTART_GAP));
-        self.course.schedule.learn(stage.progress(), gap);
-        setup.schedule = Some((setup.selection.rung(), self.course.schedule));
+        self.triggers.schedule.learn(stage.progress(), gap);
+        setup.schedule = Some((setup.selection.rung(), self.triggers.schedule));
         if stop == Stop::Exhausted {
             // In new units.
             self.end_iteration::<f32>();

@@ -10,17 +10,20 @@ use crate::parallel::{BLOCK, Ranks, with_scratch};
 /// Writes the given rows of a vector that is never stored.
 pub(super) type Fill<'a> = &'a (dyn Fn(Range<usize>, &mut [f64]) + Sync);
 
-/// The sizes of a residual r over the free rows. A NaN counts as infinite.
+/// The sizes of a residual r over the free rows. A NaN counts as infinite. W holds the row weights that made the
+/// matrix symmetric, and is mostly the identity.
 #[derive(Clone, Copy, Debug, Default)]
 pub(super) struct Norms {
     /// ‖r‖ in the configured norm.
     pub plain: f64,
     /// ‖D⁻¹r‖ in the configured norm.
-    pub weighted: f64,
+    pub over_diagonal: f64,
     /// ‖r‖₂.
     pub two: f64,
-    /// ‖D^(−1/2)·r‖₂.
+    /// ‖(W·D)^(−1/2)·W·r‖₂.
     pub scaled: f64,
+    /// ‖W·r‖₂.
+    weighted: f64,
 }
 
 fn combine(norm: Norm, a: f64, b: f64) -> f64 {
@@ -44,8 +47,8 @@ fn careful_norm(norm: Norm, entries: impl Iterator<Item = f64> + Clone) -> f64 {
     largest * magnitudes.map(|magnitude| (magnitude / largest).powi(2)).sum::<f64>().sqrt()
 }
 
-/// The four norms of one block, in the order of the fields of [`Norms`].
-fn of_block(norm: Norm, r: &[f64], scale: &[f64]) -> [f64; 4] {
+/// The norms of one block, in the order of the fields of [`Norms`].
+fn of_block(norm: Norm, r: &[f64], scale: &[f64]) -> [f64; 5] {
     let times = |power: u8| r.iter().zip(scale).map(move |(&r, &s)| (0..power).fold(r, |term, _| term * s));
     let squares = dense::weighted_squares(Isa::active(), r, scale);
     let two = |power: u8| match squares[usize::from(power)] {
@@ -54,13 +57,13 @@ fn of_block(norm: Norm, r: &[f64], scale: &[f64]) -> [f64; 4] {
     };
     let configured =
         |power: u8| if norm == Norm::Two { two(power) } else { careful_norm(norm, times(power)) };
-    [configured(0), configured(2), two(0), two(1)]
+    [configured(0), configured(2), two(0), two(1), two(0)]
 }
 
 /// Combines the ranks' norms. Squares go into one of three ranges (Blue's method), so that one sum will do.
-fn across_ranks(kinds: [Norm; 4], own: [f64; 4], ranks: &Ranks) -> [f64; 4] {
+fn across_ranks(kinds: [Norm; 5], own: [f64; 5], ranks: &Ranks) -> [f64; 5] {
     const UNITS: [f64; 3] = [1e-220, 1.0, 1e220];
-    let mut sums = [0.0; 12];
+    let mut sums = [0.0; 15];
     for (k, (&kind, &value)) in kinds.iter().zip(&own).enumerate() {
         let range = usize::from(value > 1e-110) + usize::from(value > 1e110);
         if kind == Norm::Two {
@@ -96,38 +99,40 @@ impl Norms {
         keep: Option<&mut [f64]>,
         fill: Fill<'_>,
     ) -> Self {
-        let (kinds, scale) = ([norm, norm, Norm::Two, Norm::Two], &*system.analysis.scale);
+        let (kinds, scale) = ([norm, norm, Norm::Two, Norm::Two, Norm::Two], &*system.analysis.scale);
         let block = |rows: Range<usize>, r: &mut [f64]| {
             fill(rows.clone(), r);
             let mut norms = of_block(norm, r, &scale[rows.clone()]);
             if system.intake.row_weights.is_some() {
-                norms[0] = with_scratch(r.len(), |callers| {
+                [norms[0], _, norms[2], ..] = with_scratch(r.len(), |callers| {
                     callers.copy_from_slice(r);
                     system.unweigh(rows.clone(), callers);
-                    of_block(norm, callers, &scale[rows])[0]
+                    of_block(norm, callers, &scale[rows])
                 });
             }
             norms
         };
-        let merge = |a: [f64; 4], b: [f64; 4]| std::array::from_fn(|k| combine(kinds[k], a[k], b[k]));
+        let merge = |a: [f64; 5], b: [f64; 5]| std::array::from_fn(|k| combine(kinds[k], a[k], b[k]));
         let own = match keep {
             Some(keep) => system.partition().reduce(keep, block, merge),
             None => {
                 system.partition().reduce((), |rows, ()| with_scratch(rows.len(), |r| block(rows, r)), merge)
             }
         };
-        let [plain, weighted, two, scaled] =
+        let [plain, over_diagonal, two, scaled, weighted] =
             if ranks.is_serial() { own } else { across_ranks(kinds, own, ranks) };
-        Self { plain, weighted, two, scaled }
+        Self { plain, over_diagonal, two, scaled, weighted }
     }
 
     /// The 2-norm of the residual that the iteration sees.
     pub fn in_scaled_system(&self, system: &System<'_>) -> f64 {
-        system.uniform_factor().map_or(self.scaled, |factor| factor * self.two)
+        system.uniform_factor().map_or(self.scaled, |factor| factor * self.weighted)
     }
 
     pub fn are_finite(&self) -> bool {
-        [self.plain, self.weighted, self.two, self.scaled].iter().all(|norm| norm.is_finite())
+        [self.plain, self.over_diagonal, self.two, self.scaled, self.weighted]
+            .iter()
+            .all(|norm| norm.is_finite())
     }
 }
 

@@ -135,6 +135,7 @@ impl Solve<'_, '_> {
         }
         let no_net = match setup.selection.kind() {
             PreconditionerKind::Cholesky => "",
+            _ if config.method != Method::Cg => "",
             _ if !self.ranks.is_serial() => "; on one rank a Cholesky factorisation would take over",
             _ if !self.criteria.stopping.check_error => "",
             _ => "; a Cholesky factorisation would take over, but does not fit in max_memory",

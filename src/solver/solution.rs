@@ -194,7 +194,8 @@ impl Solution {
         let noise = factor * f64::EPSILON;
         self.norms.scaled <= 30.0 * noise * diagonal_terms(problem.system, problem.ranks, &self.x).scaled && {
             let terms = self.terms(problem);
-            self.norms.scaled <= noise * terms.scaled && self.norms.weighted <= noise * terms.weighted
+            self.norms.scaled <= noise * terms.scaled
+                && self.norms.over_diagonal <= noise * terms.over_diagonal
         }
     }
 }

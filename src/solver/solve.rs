@@ -9,7 +9,7 @@ use super::balance::Imbalance;
 use super::check_vector;
 use super::criteria::{Criteria, digits, ratio};
 use super::engine::Engine;
-use super::iterate::Course;
+use super::iterate::Triggers;
 use super::norms::largest_entry;
 use super::options::{Monitor, Observer, SolveOptions};
 use super::solution::{Problem, Solution};
@@ -18,12 +18,13 @@ use crate::error::{catch, refuse};
 use crate::host::{Buffer, interrupt};
 use crate::kernel::Isa;
 use crate::parallel::Ranks;
+use crate::policy::Plan;
 use crate::{Kernels, PrecisionPolicy, PreconditionerKind, Report, Result, Status};
 
 pub(super) struct Solve<'s, 'a> {
     pub engine: &'s mut Engine<'a>,
     pub ranks: &'s Ranks,
-    /// In our numbering, like `guess`.
+    /// In our numbering, like `guess`, and with the rows' weights if the matrix has any.
     pub b: &'s [f64],
     /// `None` if it is zero on all ranks.
     pub guess: Option<&'s [f64]>,
@@ -33,7 +34,9 @@ pub(super) struct Solve<'s, 'a> {
     /// The guess without its null component, if it has one.
     pub reduced_guess: Option<Buffer<f64>>,
     pub criteria: Criteria,
-    pub course: Course,
+    pub triggers: Triggers,
+    /// The policy's, once it has been asked.
+    pub plan: Option<Plan>,
     pub monitor: Option<Monitor<'s>>,
     pub observer: Option<Observer<'s>>,
     /// Some rank has a monitor or an observer.
@@ -90,7 +93,8 @@ pub(super) fn solve(
         imbalance: None,
         reduced_guess: None,
         criteria: Criteria::new(stopping),
-        course: Course::default(),
+        triggers: Triggers::default(),
+        plan: None,
         monitor: options.monitor.as_mut().map(|monitor| &mut **monitor as Monitor<'_>),
         observer: options.observer.as_mut().map(|observer| &mut **observer as Observer<'_>),
         is_watched,
@@ -162,7 +166,8 @@ impl Solve<'_, '_> {
         let is_direct = self.engine.setup.selection.kind() == PreconditionerKind::Cholesky;
         match if is_direct { self.judge::<f64>() } else { self.judge::<f32>() } {
             Verdict::Short => {
-                let plan = self.ask_for_plan(policy)?;
+                let plan = self.plan.map_or_else(|| self.ask_for_plan(policy), Ok)?;
+                self.plan = Some(plan);
                 self.two_stages(plan, &mut |refresh| policy.at_refresh(refresh))?;
             }
             verdict => self.double_stage(verdict)?,

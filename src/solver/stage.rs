@@ -77,7 +77,7 @@ impl<T: Real> Stage<T> {
         let (isa, scale, factor) = (Isa::active(), system.scale(), system.analysis.sign / self.unit);
         let squares = system.partition().sum(&mut *self.vectors.r, |rows, r| {
             with_scratch(rows.len(), |new| {
-                dense::scale_down(isa, new, factor, &scale[rows.clone()], &residual[rows]);
+                dense::scale_residual(isa, new, factor, &scale[rows.clone()], &residual[rows]);
                 let change = dense::add_and_square(isa, r, -T::ONE, new);
                 r.copy_from_slice(new);
                 [dense::dot(isa, new, new), change]
@@ -110,11 +110,11 @@ impl<T: Real> Stage<T> {
         gap
     }
 
-    /// Takes steps until `is_time_to_pause`, and at least one.
-    pub fn advance(
+    /// Takes steps until a stop `is_due`, and at least one.
+    pub fn step_until(
         &mut self,
         setting: &mut Setting<'_, T>,
-        is_time_to_pause: &dyn Fn(&Progress) -> bool,
+        is_due: &dyn Fn(&Progress) -> bool,
     ) -> Result<(), Breakdown> {
         let (unit, mut progress) = (self.unit, *self.progress());
         let (method, vectors) = self.method();
@@ -124,11 +124,11 @@ impl<T: Real> Stage<T> {
                 Ok(norm) => progress.record(norm * unit),
                 Err(breakdown) => break Err(breakdown),
             }
-            if is_time_to_pause(&progress) {
+            if is_due(&progress) {
                 break Ok(());
             }
         };
-        method.settle(setting.a, vectors);
+        method.flush(setting.a, vectors);
         self.progress = Some(progress);
         outcome
     }
@@ -174,6 +174,6 @@ impl<T: Real> Stage<T> {
 /// Writes rows of `factor` times an unknown of the scaled system.
 fn in_callers_units<T: Real>(factor: f64, x: &[T]) -> impl Fn(&System<'_>, Range<usize>, &mut [f64]) + Sync {
     move |system, rows, out| {
-        dense::scale_up(Isa::active(), out, factor, &system.scale()[rows.clone()], &x[rows])
+        dense::unscale_correction(Isa::active(), out, factor, &system.scale()[rows.clone()], &x[rows])
     }
 }

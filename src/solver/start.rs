@@ -70,7 +70,8 @@ impl Solve<'_, '_> {
         Ok(())
     }
 
-    /// All of that but the residual. Returns whether that is right too, as it can be if the free rows of x are zero.
+    /// Puts the free rows' b into the residual, and sets the criteria from it. Returns whether that is already the
+    /// residual of x, as it can be if x `is_zero` in those rows.
     fn pose_rhs(&mut self, is_zero: bool) -> Result<bool> {
         self.balanced_b = None;
         self.ranks.checkpoint();

@@ -50,10 +50,10 @@ impl Solve<'_, '_> {
 
     /// The factor by which the residual misses its test.
     fn residual_distance(&mut self) -> f64 {
-        if self.criteria.only_weighted_test_fails(&self.engine.solution.norms) {
+        if self.criteria.only_diagonal_test_fails(&self.engine.solution.norms) {
             let (solution, problem) = self.solution();
-            let floor = 4.0 * f64::EPSILON * solution.terms(problem).weighted;
-            self.criteria.weighted_floor = if floor.is_finite() { floor } else { 0.0 };
+            let floor = 4.0 * f64::EPSILON * solution.terms(problem).over_diagonal;
+            self.criteria.floor_over_diagonal = if floor.is_finite() { floor } else { 0.0 };
         }
         self.criteria.residual_distance(&self.engine.solution.norms)
     }
@@ -155,7 +155,7 @@ impl Solve<'_, '_> {
             let correction = self.take_correction::<f64>(stop).size;
             self.end_iteration::<f64>();
             match stop {
-                Stop::ChangeOfCourse => return self.change_preconditioner().map(|()| self.judge::<f64>()),
+                Stop::NewPreconditioner => return self.change_preconditioner().map(|()| self.judge::<f64>()),
                 _ if self.is_cut_short(stop) => return Ok(Verdict::Done),
                 // An exact factor's estimate needs no help.
                 Stop::Broke(_) | Stop::Stalled if !self.engine.setup.selection.is_exact() => {

@@ -27,6 +27,7 @@ impl Solve<'_, '_> {
             Plan::Double if self.engine.stages.single.progress.is_none() => {
                 (SwitchReason::NoSingleStage, Verdict::Short)
             }
+            // Takes the correction that the policy's probe has left.
             Plan::Double => self.single_stage(f64::INFINITY)?,
             Plan::SwitchAt(threshold) => {
                 self.report.switch_tolerance = Some(threshold.value());
@@ -55,13 +56,13 @@ impl Solve<'_, '_> {
     }
 
     /// Iterates, adds the correction to x, and judges the true residual.
-    fn advance<T: Real>(&mut self, aim: Aim) -> Result<(Stop, Verdict)> {
+    fn iterate_and_judge<T: Real>(&mut self, aim: Aim) -> Result<(Stop, Verdict)> {
         loop {
             let mut stop = self.iterate::<T>(aim);
             if !self.take_correction::<T>(stop).is_taken && stop.is_routine() {
                 stop = Stop::Stalled;
             }
-            if stop != Stop::ChangeOfCourse {
+            if stop != Stop::NewPreconditioner {
                 let verdict = self.judge::<T>();
                 return Ok((
                     stop,
@@ -87,7 +88,7 @@ impl Solve<'_, '_> {
     }
 
     fn single_stage(&mut self, threshold: f64) -> Result<(SwitchReason, Verdict)> {
-        let (stop, verdict) = self.advance::<f32>(Aim { threshold, ..Aim::default() })?;
+        let (stop, verdict) = self.iterate_and_judge::<f32>(Aim { threshold, ..Aim::default() })?;
         Ok((if stop == Stop::Target { SwitchReason::ToleranceReached } else { forced_by(stop) }, verdict))
     }
 
@@ -95,7 +96,7 @@ impl Solve<'_, '_> {
         let (mut futile, mut previous_residual, mut best) = (0, self.first_residual, f64::INFINITY);
         loop {
             best = best.min(self.engine.solution.norms.scaled);
-            let (stop, verdict) = self.advance::<f32>(Aim { refreshes: true, ..Aim::default() })?;
+            let (stop, verdict) = self.iterate_and_judge::<f32>(Aim { refreshes: true, ..Aim::default() })?;
             if verdict != Verdict::Short || !stop.is_routine() {
                 return Ok((forced_by(stop), verdict));
             }
@@ -151,7 +152,7 @@ impl Solve<'_, '_> {
     fn restart_in_double(&mut self, aim: Aim, patience: &mut i32) -> Result<Verdict> {
         let (before, earlier, target) =
             (self.engine.solution.norms, self.iterations(), self.criteria.error_target);
-        let (stop, verdict) = self.advance::<f64>(aim)?;
+        let (stop, verdict) = self.iterate_and_judge::<f64>(aim)?;
         self.end_iteration::<f64>();
         let fault = match stop {
             _ if verdict != Verdict::Short => return Ok(verdict),
@@ -188,7 +189,7 @@ impl Solve<'_, '_> {
 fn forced_by(stop: Stop) -> SwitchReason {
     match stop {
         Stop::Broke(_) => SwitchReason::Breakdown,
-        Stop::ChangeOfCourse => SwitchReason::Factorised,
+        Stop::NewPreconditioner => SwitchReason::Factorised,
         _ => SwitchReason::Stalled,
     }
 }

@@ -176,3 +176,31 @@ fn a_dominant_diagonal_needs_one_refresh_for_nine_digits() {
     assert!(a.relative_residual(&a.rhs(), &x) <= 1e-9);
     assert_eq!((report.refreshes, report.double_iterations), (1, 0));
 }
+
+#[test]
+fn a_solve_that_corrects_its_penalty_rows_plans_once() {
+    let near_one = 1.0 - 1e-10;
+    let a = Csr::dense([[1e12, -9.0, 0.0], [-9.0, 1.0, -near_one], [0.0, -near_one, 1.0]]);
+    let mut calls = 0;
+    let plan = move |_: &mut dyn Context| {
+        calls += 1;
+        assert_eq!(calls, 1);
+        Ok(Plan::Double)
+    };
+    let mut x = [0.0; 3];
+    Solver::builder(a.view(), &config(Kind::Jacobi).with_tolerances(1e-5, 0.0))
+        .policy(Planned(plan))
+        .solve(&[0.0, 1.0, 0.0], &mut x, SolveOptions::default())
+        .unwrap();
+    assert!((x[1] * (2e-10 - 81e-12) - 1.0).abs() < 1e-3, "{x:?}");
+}
+
+#[test]
+fn an_absolute_switch_is_in_the_callers_units_when_rows_are_divided_by_volumes() {
+    let a = poisson(&[45, 40]).map(|i, _, value| value * 10f64.powf(6.0 * uniform(i)));
+    let norm_of_b = a.rhs().iter().map(|entry| entry * entry).sum::<f64>().sqrt();
+    let [absolute, relative] = [Threshold::Absolute(1e-3 * norm_of_b), Threshold::Relative(1e-3)]
+        .map(|threshold| solved_by(&a, &config(Kind::Jacobi), move |_| Ok(Plan::SwitchAt(threshold))).0);
+    assert!(relative.single_iterations > 0);
+    assert_eq!(absolute.single_iterations, relative.single_iterations);
+}

@@ -78,7 +78,7 @@ class Solver:
     def update(self, A: MatrixLike) -> None:
         """Take a new matrix of the same shape. If it is refused, the old one stays in force.
 
-        On the same pattern the set-up is kept, refreshed or rebuilt, whichever is cheapest. Another starts afresh.
+        On the same pattern the set-up is kept, recomputed or rebuilt, whichever is cheapest. Another starts afresh.
         """
         matrix = entries(A)
         if matrix.rows != self._pattern.rows:

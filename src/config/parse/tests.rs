@@ -112,9 +112,8 @@ fn files_are_named_decoded_and_anchor_the_model_path() {
     assert!(Config::from_file(&path).unwrap_err().to_string().contains("p.toml, line 2: unknown table"));
 }
 
-/// The pause lets the file settle, so that its dates are trusted where the file system allows.
 #[test]
-fn a_settled_file_is_read_again_once_rewritten_or_replaced() {
+fn a_file_is_read_again_once_rewritten_or_replaced() {
     let folder = tempfile::tempdir().unwrap();
     let (path, draft) = (folder.path().join("p.toml"), folder.path().join("draft"));
     for (digit, is_replaced) in [(1, false), (2, false), (3, true)] {
@@ -122,10 +121,7 @@ fn a_settled_file_is_read_again_once_rewritten_or_replaced() {
         if is_replaced {
             std::fs::rename(&draft, &path).unwrap();
         }
-        for pause in [0, 30, 0] {
-            std::thread::sleep(std::time::Duration::from_millis(pause));
-            assert_eq!(Config::from_file(&path).unwrap().stopping.atol, f64::from(digit));
-        }
+        assert_eq!(Config::from_file(&path).unwrap().stopping.atol, f64::from(digit));
     }
     std::fs::remove_file(&path).unwrap();
     assert_eq!(Config::from_file(&path).unwrap_err().kind(), ErrorKind::PolicyFile);

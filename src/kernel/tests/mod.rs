@@ -491,14 +491,14 @@ fn check_dense_loops<T: Real>(isa: Isa, len: usize) {
     let scale_of = |w: f64| if w < -0.3 { 0.0 } else { 1.0 + w.abs() };
     let scale: Vec<f64> = w.iter().map(|w| scale_of(w.wide())).collect();
     let narrow = |vector: &[f64]| vector.iter().map(|&entry| T::of(entry)).collect::<Vec<_>>();
-    dense::scale_down(isa, &mut out, a, &scale, &wide(&x));
+    dense::scale_residual(isa, &mut out, a, &scale, &wide(&x));
     assert_entries(&out, &|[x, _, w]| a * scale_of(w) * x);
 
     let mut total = wide(&y);
     dense::scale_back(isa, &mut total, a, &scale, &x);
     assert_entries(&narrow(&total), &|[x, _, w]| if w < -0.3 { 0.0 } else { a * x / scale_of(w) });
 
-    dense::scale_up(isa, &mut total, a, &scale, &x);
+    dense::unscale_correction(isa, &mut total, a, &scale, &x);
     assert_entries(&narrow(&total), &|[x, _, w]| a * scale_of(w) * x);
 
     dense::times_diagonal(isa, &mut total, &scale, &x);
@@ -533,7 +533,7 @@ fn the_residual_matches_its_definition() {
     let (x, b, mut r) = (vector::<f64>(300, 1), vector::<f64>(300, 2), vec![0.0; 290]);
     for residual in [Rows::residual, Rows::scattered_residual] {
         r.fill(f64::NAN);
-        residual(&rows, 10..300, &x, &b, &mut r);
+        residual(&rows, 10..300, &x, &b[10..], &mut r);
         for row in 10..300 {
             let expected = b[row] - rows.pairs(row).map(|(column, value)| value * x[column]).sum::<f64>();
             assert!((r[row - 10] - expected).abs() < 1e-14);

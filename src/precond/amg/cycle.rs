@@ -44,7 +44,7 @@ pub(super) struct Transfer {
     pub halo: Arc<Halo>,
     /// Of the prolongation, over all ranks.
     pub entries: usize,
-    /// After a refresh the levels have other scales than the two operators were made for.
+    /// After a recomputation the levels have other scales than the two operators were made for.
     pub rescaling: Option<Rescaling>,
     pub rhs: Buffer<f32>,
     pub solution: Buffer<f32>,

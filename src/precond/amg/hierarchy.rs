@@ -8,7 +8,7 @@ use super::cycle::{self, Level, Solve, Transfer};
 use super::galerkin::Galerkin;
 use super::grid::{self, Grid, OwnedGrid, Site, with_ghosts};
 use super::near_null::NearNull;
-use super::refresh::Kept;
+use super::recompute::Kept;
 use super::smoother::highest_eigenvalue;
 use super::steps::{Prolongate, Steps};
 use super::work::Work;
@@ -54,13 +54,13 @@ impl<'a> Finest<'a> {
 pub(super) struct Plan {
     pub steps: Steps,
     pub kernels: Kernels,
-    pub refreshable: bool,
+    pub recomputable: bool,
 }
 
 pub(super) struct Hierarchy {
     /// The finest first.
     pub levels: Vec<Level>,
-    /// For each level with a transfer, if the plan is refreshable.
+    /// For each level with a transfer, if the plan is recomputable.
     pub kept: Vec<Kept>,
     pub plan: Plan,
     pub work: Work,
@@ -193,7 +193,7 @@ impl Hierarchy {
         let transfer = self.transfer(grid, &prolongator, &coarse.matrix.scale, ranks);
         self.work.count_transfer(size, transfer.entries, prolongator.width);
         let near_null = coarse_space.near_null.scaled_for(&coarse.matrix, ranks);
-        if self.plan.refreshable {
+        if self.plan.recomputable {
             self.kept.push(Kept::new(prolongator, grid, &coarse.matrix, coarse_space.mass));
         }
         Some((transfer, (coarse, near_null)))

@@ -1,7 +1,7 @@
 //! Aggregation multigrid, stored and applied in single precision.
 //!
 //! [`near_null`] finds the vectors that the coarse levels must reproduce. [`hierarchy`] builds the levels from the
-//! [`steps`], [`cycle`] applies them, and [`refresh`] gives them new values.
+//! [`steps`], [`cycle`] applies them, and [`recompute`] gives them new values.
 //!
 //! Every level is scaled to a unit diagonal, like the finest. The set-up sums in double precision,
 //! because a coarse entry can be a millionth of its terms.
@@ -14,7 +14,7 @@ mod grid;
 mod hierarchy;
 mod near_null;
 mod nodes;
-mod refresh;
+mod recompute;
 mod sampling;
 mod smoother;
 mod sparse;
@@ -47,8 +47,8 @@ pub(crate) enum Effort {
 #[derive(Clone, Copy)]
 pub(crate) struct Options {
     pub kernels: Kernels,
-    /// Keep what makes [`Amg::refresh`] cheaper than a set-up.
-    pub refreshable: bool,
+    /// Keep what makes [`Amg::recompute`] cheaper than a set-up.
+    pub recomputable: bool,
     pub effort: Effort,
 }
 
@@ -69,19 +69,19 @@ impl Amg {
         options: Options,
         ranks: &Ranks,
     ) -> Self {
-        let Options { kernels, refreshable, effort } = options;
+        let Options { kernels, recomputable, effort } = options;
         let finest = Finest::of_system(system, fine, ranks);
         let (near_null, search_work) = NearNull::find(system, &finest, hints, options, ranks);
-        let plan = Plan { steps: Steps::new(effort), kernels, refreshable };
+        let plan = Plan { steps: Steps::new(effort), kernels, recomputable };
         let hierarchy = Hierarchy::new(&finest, near_null, plan, ranks);
         log::debug!("multigrid levels as [rows, entries]: {:?}", hierarchy.sizes());
         Self { hierarchy, options, hints: hints.cloned(), search_work }
     }
 
     /// Takes new values on the same pattern and the same fixed rows, and keeps the prolongators. Collective.
-    pub fn refresh(&mut self, system: &System<'_>, fine: &SparseOperator<f32>, ranks: &Ranks) {
-        if !(self.options.refreshable
-            && self.hierarchy.refresh(&Finest::of_system(system, fine, ranks), ranks))
+    pub fn recompute(&mut self, system: &System<'_>, fine: &SparseOperator<f32>, ranks: &Ranks) {
+        if !(self.options.recomputable
+            && self.hierarchy.recompute(&Finest::of_system(system, fine, ranks), ranks))
         {
             *self = Self::new(system, fine, self.hints.as_ref(), self.options, ranks);
         }
@@ -102,9 +102,9 @@ impl Amg {
         self.search_work + self.hierarchy.work.setup
     }
 
-    /// Like [`setup_work`](Self::setup_work), for one [`refresh`](Self::refresh).
-    pub fn refresh_work(&self) -> f64 {
-        if self.options.refreshable { self.hierarchy.work.refresh } else { self.setup_work() }
+    /// Like [`setup_work`](Self::setup_work), for one [`recompute`](Self::recompute).
+    pub fn recompute_work(&self) -> f64 {
+        if self.options.recomputable { self.hierarchy.work.recompute } else { self.setup_work() }
     }
 
     /// The number of levels and the operator complexity, for the report.

@@ -14,17 +14,17 @@ pub(crate) struct Forecast {
     pub cycle_entries: f64,
 }
 
-/// The work of a set-up, and the part of it that a refresh repeats. A size is a level's rows and entries.
+/// The work of a set-up, and the part of it that a recomputation repeats. A size is a level's rows and entries.
 #[derive(Clone, Copy, Default)]
 pub(super) struct Work {
     pub setup: f64,
-    pub refresh: f64,
+    pub recompute: f64,
 }
 
 impl Work {
     fn count_numerical(&mut self, work: f64) {
         self.setup += work;
-        self.refresh += work;
+        self.recompute += work;
     }
 
     /// The highest eigenvalue, and below the finest level the scale and the layout.

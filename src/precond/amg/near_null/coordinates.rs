@@ -60,7 +60,7 @@ impl Preconditioner {
         let [total] = ranks.sum([centring.iter().sum()]);
         centring.iter_mut().for_each(|weight| *weight /= total);
         let near_null = NearNull::new(Arc::new(Nodes::Interleaved(1)), vec![constant], &finest, ranks);
-        let plan = Plan { steps: Steps::new(Effort::Thorough), kernels, refreshable: false };
+        let plan = Plan { steps: Steps::new(Effort::Thorough), kernels, recomputable: false };
         let hierarchy = Hierarchy::new(&finest, near_null, plan, ranks);
         Self {
             laplacian,

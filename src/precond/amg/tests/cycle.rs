@@ -1,4 +1,4 @@
-//! The smoother, the cycle and the refresh.
+//! The smoother, the cycle and new values.
 
 use super::{Dense, Fixture};
 use crate::Kernels;
@@ -26,7 +26,7 @@ fn matrix_of(size: usize, mut map: impl FnMut(&[f32], &mut [f32])) -> Dense {
 
 fn hierarchy(fixture: &Fixture, steps: Steps) -> Hierarchy {
     let (operator, plan) =
-        (operator(fixture), Plan { steps, kernels: Kernels::default(), refreshable: true });
+        (operator(fixture), Plan { steps, kernels: Kernels::default(), recomputable: true });
     Hierarchy::new(
         &Finest { site: fixture.site(0), operator: &operator },
         fixture.constant(),
@@ -40,8 +40,8 @@ fn inverse(hierarchy: &mut Hierarchy, fixture: &Fixture) -> Dense {
     matrix_of(fixture.site(0).size[0], |r, z| hierarchy.apply(&Ranks::default(), &operator, r, z))
 }
 
-fn refresh(hierarchy: &mut Hierarchy, fixture: &Fixture) -> bool {
-    hierarchy.refresh(&Finest { site: fixture.site(0), operator: &operator(fixture) }, &Ranks::default())
+fn recompute(hierarchy: &mut Hierarchy, fixture: &Fixture) -> bool {
+    hierarchy.recompute(&Finest { site: fixture.site(0), operator: &operator(fixture) }, &Ranks::default())
 }
 
 fn is_positive_definite(Dense(mut a): Dense) -> bool {
@@ -89,15 +89,15 @@ fn the_halves_of_chebyshev_are_adjoint_and_lower_the_energy() {
 }
 
 #[test]
-fn the_cycle_is_symmetric_and_positive_definite_before_and_after_a_refresh() {
+fn the_cycle_is_symmetric_and_positive_definite_before_and_after_new_values() {
     let [first, second] = [1, 2].map(|seed| Fixture::new(&Dense::diffusion(9, 1e3, seed)));
     for effort in [Effort::Quick, Effort::Thorough] {
         let mut hierarchy = hierarchy(&first, Steps::new(effort));
         assert!(hierarchy.levels.len() > 2, "{:?}", hierarchy.sizes());
         let before = inverse(&mut hierarchy, &first);
-        assert!(refresh(&mut hierarchy, &first));
+        assert!(recompute(&mut hierarchy, &first));
         inverse(&mut hierarchy, &first).assert_near(&before, 1e-4);
-        assert!(refresh(&mut hierarchy, &second));
+        assert!(recompute(&mut hierarchy, &second));
         for inverse in [before, inverse(&mut hierarchy, &second)] {
             inverse.assert_near(&inverse.transposed(), 1e-4);
             assert!(is_positive_definite(inverse));
@@ -132,7 +132,7 @@ fn the_coarse_correction_is_a_projection_also_for_new_values() {
     for fixture in [&first, &second] {
         let inverse = inverse(&mut hierarchy, fixture);
         inverse.times(&fixture.dense()).times(&inverse).assert_near(&inverse, 1e-3);
-        assert!(refresh(&mut hierarchy, &second));
+        assert!(recompute(&mut hierarchy, &second));
     }
-    assert!(!refresh(&mut hierarchy, &Fixture::new(&Dense::diffusion(7, 3.0, 1).scaled(1e60))));
+    assert!(!recompute(&mut hierarchy, &Fixture::new(&Dense::diffusion(7, 3.0, 1).scaled(1e60))));
 }

@@ -74,8 +74,8 @@ impl Kept {
 }
 
 impl Hierarchy {
-    /// The plan must be refreshable. Returns false, and changes nothing, if the values are too different. Collective.
-    pub fn refresh(&mut self, finest: &Finest<'_>, ranks: &Ranks) -> bool {
+    /// The plan must be recomputable. Returns false, and changes nothing, if the values are too different. Collective.
+    pub fn recompute(&mut self, finest: &Finest<'_>, ranks: &Ranks) -> bool {
         let old_scale = self.kept.first().map_or(&[][..], |kept| &kept.fine_scale);
         let pairs = old_scale.iter().zip(finest.site.grid.matrix.row_scale);
         let mut growth: Buffer<f64> = pairs
@@ -85,19 +85,19 @@ impl Hierarchy {
         if ranks.any(!growth.iter().all(|growth| range.contains(growth))) {
             return false;
         }
-        let mut next = self.refresh_level(&finest.site, &[], &mut growth, ranks);
+        let mut next = self.recompute_level(&finest.site, &[], &mut growth, ranks);
         for depth in 1..self.levels.len() {
             let coarse = next.expect("each level but the last has a transfer");
             let (site, operator) = coarse.site(depth, self.plan.kernels, ranks);
             self.levels[depth].matrix = Some(operator);
-            next = self.refresh_level(&site, &coarse.mass, &mut growth, ranks);
+            next = self.recompute_level(&site, &coarse.mass, &mut growth, ranks);
         }
         plan_second_visits(ranks, &mut self.levels, finest.operator);
         true
     }
 
     /// Returns the next level, and passes `growth` on to it.
-    fn refresh_level(
+    fn recompute_level(
         &mut self,
         site: &Site<'_>,
         mass: &[f64],
