@@ -10,6 +10,7 @@ from types import ModuleType
 
 import numpy as np
 import scipy.sparse as sp
+
 from workspace import Workspace
 
 REUSE_AUTO = 3

@@ -85,6 +85,10 @@ impl Prices {
         *self.sample.get_or_insert_with(|| Sample::new(materials.system, materials.ranks))
     }
 
+    pub fn is_solid(&mut self, materials: &Materials<'_>) -> bool {
+        matches!(self.sample(materials).character, Character::Solid)
+    }
+
     /// One iteration under `rung`, whose application costs `apply`.
     pub fn iteration(&mut self, materials: &Materials<'_>, rung: Rung, apply: f64) -> f64 {
         let [rows, entries] = self.size(materials);

@@ -14,8 +14,12 @@ use crate::error::catch;
 use crate::host::Buffer;
 use crate::{Config, ErrorKind, Precision, PreconditionerKind as Kind};
 
-/// A thorough multigrid set-up over a quick one: its cost, and that of a solve.
+/// A thorough multigrid set-up of a solid over a quick one: its cost, and that of a solve. Other matrices lose in
+/// each cycle what they save in cycles.
 const THOROUGH: [f64; 2] = [2.5, 0.7];
+/// Between solves, another method must promise this many times less work: its price is a guess, and the present
+/// one's is known.
+const MARGIN: f64 = 2.0;
 
 /// Whether a preconditioner was built for the present values, and if not, who decides on its renewal.
 #[derive(Clone, Copy, PartialEq)]
@@ -198,12 +202,13 @@ impl Selection {
             Renewal::Build => work.setup,
         };
         let solve = (self.wear.fresh_rate()? * outlook.digits).max(1.0) * self.iteration;
-        self.ladder.stronger(materials, rung, outlook, renewal + solve).or_else(|| {
+        self.ladder.stronger(materials, rung, outlook, (renewal + solve) / MARGIN).or_else(|| {
             let sharing = outlook.factor_solves.max(self.solves / self.renewals);
             let pays = (THOROUGH[0] * work.setup - renewal) / sharing < (1.0 - THOROUGH[1]) * solve;
             let thorough =
                 Choice::new(Rung::Amg(Effort::Thorough), "used often enough for a thorough set-up to pay");
-            (rung == Rung::Amg(Effort::Quick) && pays).then_some(thorough)
+            (rung == Rung::Amg(Effort::Quick) && pays && self.ladder.prices.is_solid(materials))
+                .then_some(thorough)
         })
     }
 

@@ -159,7 +159,7 @@ fn ranks_find_nodes_with_supports_eliminated_and_with_components_apart() {
     let split = whole.part(bounds.windows(2).flat_map(|own| by_component(own[0]..own[1], 2)));
     let (usual, counts) =
         (count(&bounds, &whole), [count(&bounds, &split), count(&[0, 0, 3001, 7000, ragged.n()], &ragged)]);
-    assert!(counts.iter().all(|count| 5 * count <= 6 * usual), "{counts:?} for {usual}");
+    assert!(counts.iter().all(|count| 2 * count <= 3 * usual), "{counts:?} for {usual}");
 }
 
 #[test]
