@@ -80,7 +80,7 @@ impl Solution {
     pub fn evaluate_by(
         &mut self,
         problem: Problem<'_>,
-        residual: &(dyn Fn(Range<usize>, &[f64], &mut [f64]) + Sync),
+        residual: &(impl Fn(Range<usize>, &[f64], &mut [f64]) + Sync),
     ) {
         let Problem { system, ranks, norm, null_space, .. } = problem;
         system.intake.halo.complete_unchecked(ranks, &mut self.x);

@@ -45,7 +45,7 @@ def cg(
     x = guess(x0, rhs)
     observe = None if callback is None else lambda iterate: callback(np.frombuffer(iterate))
     chosen = config(rtol=rtol, atol=atol, **settings)
-    report = report_of(_native.solve(matrix, chosen, (vector, x), precondition, observe))
+    report = report_of(_native.solve(matrix, chosen, vector, x, precondition, observe))
     return x, 0 if report.status == Status.OK else max(report.iterations, 1)
 
 

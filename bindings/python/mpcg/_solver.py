@@ -25,7 +25,7 @@ def solve(A: MatrixLike, b: MatrixLike, x0: ArrayLike | None = None, **settings:
     if count(rhs) > 1 or not settings.keys().isdisjoint(_HINTS):
         return Solver(A, **settings).solve(rhs, x0)
     x = guess(x0, rhs)
-    fields = _native.solve(matrix, config(**settings), (packed(rhs, np.float64), x), None, None)
+    fields = _native.solve(matrix, config(**settings), packed(rhs, np.float64), x, None, None)
     return _outcome(x, rhs, [fields])
 
 
@@ -72,7 +72,7 @@ class Solver:
         rhs = columns("b", b, self._pattern.rows)
         x = guess(x0, rhs)
         with self._lock:
-            reports = self._native.solve((packed(rhs.T, np.float64), x), count(rhs))
+            reports = self._native.solve(packed(rhs.T, np.float64), x, count(rhs))
         return _outcome(x, rhs, reports)
 
     def update(self, A: MatrixLike) -> None:

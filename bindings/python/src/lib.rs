@@ -77,7 +77,8 @@ fn solve<'py>(
     py: Python<'py>,
     entries: Entries,
     config: &Config,
-    (b, mut x): (PyBuffer<f64>, PyBuffer<f64>),
+    b: PyBuffer<f64>,
+    mut x: PyBuffer<f64>,
     preconditioner: Option<Py<PyAny>>,
     callback: Option<Py<PyAny>>,
 ) -> PyResult<Bound<'py, PyDict>> {
@@ -119,7 +120,8 @@ impl Solver {
     fn solve<'py>(
         &mut self,
         py: Python<'py>,
-        (b, mut x): (PyBuffer<f64>, PyBuffer<f64>),
+        b: PyBuffer<f64>,
+        mut x: PyBuffer<f64>,
         count: usize,
     ) -> PyResult<Vec<Bound<'py, PyDict>>> {
         let (solver, b, x, calls) = (self.get(), read(&b)?, write(&mut x)?, Calls::default());

@@ -53,9 +53,9 @@ trait RowProduct: Sync {
 fn row_product(factors: &Factors<'_>, width: usize) -> Box<dyn RowProduct> {
     let longest = |offsets: &[usize]| offsets.windows(2).map(|ends| ends[1] - ends[0]).max().unwrap_or(0);
     match longest(factors.prolongator.offsets).max(longest(&factors.ghost_rows.offsets)) {
-        _ if width % 6 == 0 => Box::new(Blocks::<6>),
-        _ if width % 3 == 0 => Box::new(Blocks::<3>),
-        _ if width % 2 == 0 => Box::new(Blocks::<2>),
+        _ if width.is_multiple_of(6) => Box::new(Blocks::<6>),
+        _ if width.is_multiple_of(3) => Box::new(Blocks::<3>),
+        _ if width.is_multiple_of(2) => Box::new(Blocks::<2>),
         0..=1 => Box::new(SingleEntries::new(factors)),
         2..=LONGEST_ROW => Box::new(ShortRows::new(factors)),
         _ => Box::new(AnyRows),

@@ -53,7 +53,8 @@ impl Dense {
     /// A diagonally dominant band of blocks, some of which lack entries.
     pub fn random_blocks(nodes: usize, size: usize, seed: u64) -> Self {
         let (mut random, rows) = (fastrand::Rng::with_seed(seed), nodes * size);
-        let is_stored = |i: usize, j: usize| j < i && i / size - j / size < 3 && (i + 3 * j) % 41 != 0;
+        let is_stored =
+            |i: usize, j: usize| j < i && i / size - j / size < 3 && !(i + 3 * j).is_multiple_of(41);
         let lower = Self::from_fn(rows, rows, |i, j| if is_stored(i, j) { random.f64() - 0.5 } else { 0.0 });
         Self::identity(rows).scaled(3.0 * size as f64).plus(&lower).plus(&lower.transposed())
     }
