@@ -25,9 +25,11 @@ if(CMAKE_EXECUTABLE_FORMAT STREQUAL "ELF")
     list(APPEND roots --gc-sections)
   endif()
   # A section group would be merged with another Rust library's, although its symbols are local.
+  # GNU ld leaves the weak references of dropped code behind as strong ones, which no host could link. They go
+  # with the unneeded symbols; Rust's own names stay, for profilers.
   set(merge
     COMMAND "${CMAKE_LINKER}" -r ${roots} "${seed}.o" "${archive}" -o "${object}"
-    COMMAND "${CMAKE_OBJCOPY}" --strip-debug --wildcard "--keep-global-symbol=mpcg_*"
+    COMMAND "${CMAKE_OBJCOPY}" --strip-unneeded --wildcard "--keep-symbol=_[ZR]*" "--keep-global-symbol=mpcg_*"
             "--remove-section=.llvm*" --remove-section=.group "${object}")
 elseif(APPLE)
   list(TRANSFORM roots PREPEND "-Wl,-u,_")
