@@ -34,11 +34,11 @@ impl Mesh {
 }
 
 fn read_nodes(path: &Path, rows: usize) -> Result<[Vec<i32>; 2]> {
-    let (table, name) = (files::read_columns(path, rows)?, path.display());
-    if table.shape().1 != 2 {
+    let (table, name) = (files::read_table(path, rows)?, path.display());
+    let (lines, columns) = table.shape();
+    if (lines, columns) != (rows, 2) {
         return Err(invalid(format!(
-            "{name}: expected 2 columns, each row's node and component, but there are {}",
-            table.shape().1
+            "{name}: expected 2 columns, the node and component of each of {rows} rows, but this is {lines} by {columns}"
         )));
     }
     if let Some(number) = table.values().iter().find(|&&number| f64::from(number as i32) != number) {

@@ -22,10 +22,11 @@ pub(super) fn starts_with_number(line: &[u8]) -> bool {
     })
 }
 
-/// Reads from the current line, which is the first with numbers, to the end.
-pub(super) fn read(lines: &mut Lines<'_>, headings: &str) -> Result<Plain> {
+/// Reads from the current line, which is the first with numbers, to the end. If the table is known to have
+/// `several_columns`, a line's only comma cannot mark decimals.
+pub(super) fn read(lines: &mut Lines<'_>, several_columns: bool) -> Result<Plain> {
     let (mut numbers, first_line, first_text) = (Buffer::default(), lines.number(), lines.excerpt());
-    let mut commas = Commas { separate: headings.contains(','), ..Commas::default() };
+    let mut commas = Commas { separate: several_columns, ..Commas::default() };
     let (mut first, mut short) = (None, None);
     loop {
         let before = numbers.len();

@@ -53,13 +53,14 @@ impl Table {
     }
 }
 
-/// Reads a table in the shape that the file gives it. It belongs to a matrix of `unknowns` rows, and has no more.
+/// Reads a table of several columns, in the shape that the file gives it. It belongs to a matrix of `unknowns` rows,
+/// and has no more.
 pub fn read_table(input: impl Read, name: &str, unknowns: usize) -> Result<Table> {
     catch(|| {
         let mut lines = Lines::new(input, name, unknowns)?;
         match Header::find(&mut lines)? {
             Start::Banner(header) => from_market(&mut lines, &header, unknowns),
-            Start::Numbers { headings } => from_rows(&plain::read(&mut lines, &headings)?, &lines),
+            Start::Numbers { .. } => from_rows(&plain::read(&mut lines, true)?, &lines),
         }
     })
 }
@@ -83,7 +84,7 @@ pub fn read_columns(input: impl Read, name: &str, length: usize) -> Result<Table
                 };
             }
         };
-        let plain = plain::read(&mut lines, &headings)?;
+        let plain = plain::read(&mut lines, headings.contains(','))?;
         // Fortran and NumPy wrap a long vector. Two to a line are more likely columns of the wrong length.
         if plain.numbers.len() == length && (plain.width != 2 || length == 2) {
             return Ok(Table { rows: length, columns: 1, values: plain.numbers });
