@@ -17,8 +17,6 @@ from scipy.sparse.linalg import spsolve
 import mpcg
 from problems import PROBLEMS, Problem
 
-DEFAULT_NAMES = ["diffusion2d", "diffusion3d", "tetrahedra", "anisotropy", "jumps", "elasticity"]
-
 
 def rigid_body_modes(points: np.ndarray) -> np.ndarray:
     translations = [np.tile(axis, len(points)) for axis in np.eye(3)]
@@ -65,7 +63,7 @@ def entry(solver: str, problem: Problem, rounds: int, limit: float) -> str:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("names", nargs="*", metavar="NAME", default=DEFAULT_NAMES, help=", ".join(PROBLEMS))
+    parser.add_argument("names", nargs="*", metavar="NAME", default=list(PROBLEMS), help=", ".join(PROBLEMS))
     parser.add_argument("--scale", type=float, default=0.1, help="of the number of unknowns in problems.py")
     parser.add_argument("--rounds", type=int, default=3)
     parser.add_argument("--limit", type=float, default=20, help="seconds after which a solver is given up")

@@ -119,7 +119,7 @@ class Runner:
         # The peers stop on their running residual, so they get some room. We get none.
         allowed = max(1.001 * job.rtol, 10 * self.floors.get(job.problem, 0)) * (10 if job.peer else 1)
         if run.residual <= allowed:
-            run.megabytes -= idle.megabytes
+            run.megabytes = max(run.megabytes - idle.megabytes, 0)
             self.fastest[job] = min(self.fastest.get(job, run), run, key=lambda run: run.seconds)
         elif not job.peer:
             self.faults.append(f"{job} reported success with a residual of {run.residual}")
