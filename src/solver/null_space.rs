@@ -89,10 +89,20 @@ fn weighted_dot(system: &System<'_>, rows: Range<usize>, x: &[f64], y: &[f64]) -
     terms.map(|((x, y), scale)| x * y / (scale * scale)).sum()
 }
 
-/// A row of D⁻¹·A·w.
-fn defect(system: &System<'_>, row: usize, w: &[f64]) -> f64 {
-    let scale = system.analysis.scale[row];
-    system.analysis.sign * system.rows().times(row, w) * scale * scale
+/// D⁻¹·A·w.
+fn defect(system: &System<'_>, w: &[f64]) -> Buffer<f64> {
+    let (mut defect, sign) = (Buffer::zeroed(system.len()), system.analysis.sign);
+    system.partition().for_each(&mut *defect, |rows, defect| {
+        with_scratch(rows.len(), |minus_product| {
+            system.residual(rows.clone(), w, defect, minus_product);
+            for ((defect, minus), scale) in
+                defect.iter_mut().zip(minus_product).zip(&system.analysis.scale[rows])
+            {
+                *defect = -sign * *minus * scale * scale;
+            }
+        })
+    });
+    defect
 }
 
 /// The constant and the caller's vectors, with ghosts and with zeros in the fixed rows.
@@ -183,10 +193,7 @@ impl NullSpace {
         let last = vectors.len() - 1;
         for (k, mut w) in vectors.into_iter().enumerate() {
             system.intake.halo.complete(ranks, &mut w);
-            let mut g = Buffer::zeroed(system.len());
-            system
-                .partition()
-                .for_each(&mut *g, |rows, g| rows.zip(g).for_each(|(row, g)| *g = defect(system, row, &w)));
+            let mut g = defect(system, &w);
             for [other, its_defect] in others.iter().chain(&others) {
                 let overlap = each.dot(&g, its_defect);
                 each.blend(&mut g, its_defect, |part| [1.0, -overlap[part]]);

@@ -15,7 +15,7 @@ use crate::matrix::System;
 use crate::parallel::{BLOCK, Ranks, lock};
 
 /// The cost of a projection for each row and each entry, in entries of a single-precision product.
-const WORK: [f64; 2] = [30.0, 3.0];
+const WORK: [f64; 2] = [80.0, 8.0];
 /// After one that did not pay, up to this many solves go without.
 const LONGEST_REST: usize = 16;
 
