@@ -14,6 +14,7 @@ mod monitor;
 mod norms;
 mod null_space;
 mod options;
+mod partwise;
 mod progress;
 mod recovery;
 mod recycling;

@@ -6,15 +6,18 @@
 
 use std::ops::Range;
 
-use super::norms::Norms;
+use super::norms::{Norms, largest};
+use super::partwise::Partwise;
 use crate::host::Buffer;
 use crate::kernel::{Isa, dense};
 use crate::matrix::{Parts, System};
-use crate::parallel::{Ranks, with_scratch};
+use crate::parallel::{BLOCK, Ranks, with_scratch};
 use crate::precond::Hints;
 
 /// The largest ‖D⁻¹·A·w‖/‖w‖ of a null vector: in general, and if all the values are `f32` numbers.
 const DEFECT: [f64; 2] = [1e-11, 1e-6];
+/// A row whose sum is within this share of its diagonal sums to zero but for rounding.
+const ROUNDING: f64 = 8.0 * f64::EPSILON;
 
 #[derive(Clone, Copy, Default, PartialEq)]
 enum Knowledge {
@@ -34,53 +37,12 @@ pub(super) struct NullSpace {
     /// The same space, orthonormal in the inner product of the diagonal.
     weighted_basis: Vec<Buffer<f64>>,
     anchors: Buffer<u32>,
+    /// The basis is one constant on every part, so a search among the constants can find no more.
+    is_all_constants: bool,
     /// Over all parts.
     pub dimension: usize,
     /// That of the space which the constants and the caller's vectors alone account for.
     pub expected_dimension: usize,
-}
-
-/// Works on each part by itself. All methods are collective.
-#[derive(Clone, Copy)]
-struct Partwise<'a> {
-    parts: &'a Parts,
-    ranks: &'a Ranks,
-}
-
-impl Partwise<'_> {
-    fn dot(self, x: &[f64], y: &[f64]) -> Buffer<f64> {
-        self.parts.sums(self.ranks, |rows| dense::dot(Isa::active(), &x[rows.clone()], &y[rows]))
-    }
-
-    /// y = a·y + b·x, with the factors that `factors` gives for each part.
-    fn blend(self, y: &mut [f64], x: &[f64], factors: impl Fn(usize) -> [f64; 2]) {
-        for (rows, part) in self.parts.stretches() {
-            let [a, b] = factors(part);
-            dense::blend(Isa::active(), &mut y[rows.clone()], a, b, &x[rows]);
-        }
-    }
-
-    fn scale(self, y: &mut [f64], factor: impl Fn(usize) -> f64) {
-        for (rows, part) in self.parts.stretches() {
-            let factor = factor(part);
-            y[rows].iter_mut().for_each(|y| *y *= factor);
-        }
-    }
-
-    /// Gram–Schmidt in the inner product `dot`. A vector that depends on the earlier ones becomes zero.
-    fn orthonormalise(self, vectors: &mut [Buffer<f64>], dot: impl Fn(&[f64], &[f64]) -> Buffer<f64>) {
-        for k in 0..vectors.len() {
-            let (earlier, [vector, ..]) = vectors.split_at_mut(k) else { unreachable!("k is in range") };
-            let before = dot(vector, vector);
-            for other in earlier.iter().chain(&*earlier) {
-                let overlap = dot(vector, other);
-                self.blend(vector, other, |part| [1.0, -overlap[part]]);
-            }
-            let after = if k == 0 { Buffer::copy_of(&before) } else { dot(vector, vector) };
-            let is_new = |part: usize| after[part] > 1e-16 * before[part];
-            self.scale(vector, |part| if is_new(part) { after[part].sqrt().recip() } else { 0.0 });
-        }
-    }
 }
 
 /// Σ |aᵢᵢ|·xᵢ·yᵢ over some free rows.
@@ -89,20 +51,11 @@ fn weighted_dot(system: &System<'_>, rows: Range<usize>, x: &[f64], y: &[f64]) -
     terms.map(|((x, y), scale)| x * y / (scale * scale)).sum()
 }
 
-/// D⁻¹·A·w.
-fn defect(system: &System<'_>, w: &[f64]) -> Buffer<f64> {
-    let (mut defect, sign) = (Buffer::zeroed(system.len()), system.analysis.sign);
-    system.partition().for_each(&mut *defect, |rows, defect| {
-        with_scratch(rows.len(), |minus_product| {
-            system.residual(rows.clone(), w, defect, minus_product);
-            for ((defect, minus), scale) in
-                defect.iter_mut().zip(minus_product).zip(&system.analysis.scale[rows])
-            {
-                *defect = -sign * *minus * scale * scale;
-            }
-        })
-    });
-    defect
+/// Writes rows of D⁻¹·A·w.
+fn defect(system: &System<'_>, rows: Range<usize>, w: &[f64], out: &mut [f64]) {
+    system.residual(rows.clone(), w, &[0.0; BLOCK][..rows.len()], out);
+    let (sign, scale) = (system.analysis.sign, &system.analysis.scale[rows]);
+    out.iter_mut().zip(scale).for_each(|(out, scale)| *out = -sign * *out * scale * scale);
 }
 
 /// The constant and the caller's vectors, with ghosts and with zeros in the fixed rows.
@@ -137,10 +90,11 @@ fn looks_singular(system: &System<'_>, hints: Option<&Hints>, ranks: &Ranks) -> 
 }
 
 impl NullSpace {
-    /// The old basis stays only as a sign that the new matrix deserves a search.
+    /// The old basis stays, for [`screen`](Self::screen) to confirm or replace.
     pub fn values_changed(&mut self, graph_changed: bool) {
         self.knowledge = Knowledge::Nothing;
         self.parts.take_if(|_| graph_changed);
+        self.is_all_constants &= !graph_changed;
     }
 
     /// `None` if no null vector is known.
@@ -163,12 +117,31 @@ impl NullSpace {
 
     /// Searches if that is likely to find something. Otherwise it waits for a sign from the iteration. Collective.
     pub fn screen(&mut self, system: &System<'_>, hints: Option<&Hints>, ranks: &Ranks) {
-        if self.knowledge == Knowledge::Nothing {
-            if self.dimension > 0 || looks_singular(system, hints, ranks) {
-                return self.search(system, hints, Vec::new(), ranks);
-            }
+        if self.knowledge != Knowledge::Nothing {
+            return;
+        }
+        if self.is_all_constants && hints.is_none() && self.rows_still_sum_to_zero(system, ranks) {
+            let each = Partwise { parts: self.parts.as_ref().expect("the graph is the same"), ranks };
+            self.anchors = follow_diagonal(system, each, &self.basis, &mut self.weighted_basis);
+            self.knowledge = Knowledge::Searched;
+        } else if self.dimension > 0 || looks_singular(system, hints, ranks) {
+            self.search(system, hints, Vec::new(), ranks);
+        } else {
             self.knowledge = Knowledge::Screened;
         }
+    }
+
+    /// As they do in the pressure equation of a flow whose density changes. Collective.
+    fn rows_still_sum_to_zero(&mut self, system: &System<'_>, ranks: &Ranks) -> bool {
+        let (constant, scale) = (&mut self.basis[0], &system.analysis.scale);
+        system.intake.halo.complete(ranks, constant);
+        let shares = |rows: Range<usize>, out: &mut [f64]| {
+            defect(system, rows.clone(), constant, out);
+            let pairs = out.iter_mut().zip(&constant[rows.clone()]).zip(&scale[rows]);
+            pairs
+                .for_each(|((out, constant), &scale)| *out = if scale > 0.0 { *out / constant } else { 0.0 });
+        };
+        largest(system, ranks, &shares) <= ROUNDING
     }
 
     /// Finds the null vectors among the usual candidates and `more`. Collective.
@@ -193,7 +166,8 @@ impl NullSpace {
         let last = vectors.len() - 1;
         for (k, mut w) in vectors.into_iter().enumerate() {
             system.intake.halo.complete(ranks, &mut w);
-            let mut g = defect(system, &w);
+            let mut g = Buffer::zeroed(system.len());
+            system.partition().for_each(&mut *g, |rows, g| defect(system, rows, &w, g));
             for [other, its_defect] in others.iter().chain(&others) {
                 let overlap = each.dot(&g, its_defect);
                 each.blend(&mut g, its_defect, |part| [1.0, -overlap[part]]);
@@ -218,13 +192,11 @@ impl NullSpace {
         if last > 0 {
             each.orthonormalise(&mut basis, |x, y| each.dot(x, y));
         }
-        let copy = || basis.iter().map(|vector| Buffer::copy_of(vector)).collect::<Vec<_>>();
-        let mut weighted_basis = copy();
-        each.orthonormalise(&mut weighted_basis, |x, y| {
-            each.parts.sums(ranks, |rows| weighted_dot(system, rows, x, y))
-        });
-        self.anchors = if ranks.is_serial() { anchors(system, each, copy()) } else { Buffer::default() };
+        let mut weighted_basis: Vec<_> = basis.iter().map(|vector| Buffer::copy_of(vector)).collect();
+        let [parts] = ranks.count([each.parts.count()]);
+        self.anchors = follow_diagonal(system, each, &basis, &mut weighted_basis);
         (self.dimension, self.expected_dimension) = (counts.iter().sum(), counts[..expected].iter().sum());
+        self.is_all_constants = basis.len() == 1 && counts[0] == parts;
         (self.basis, self.weighted_basis, self.knowledge) = (basis, weighted_basis, Knowledge::Searched);
     }
 
@@ -310,10 +282,26 @@ fn judge(
     (gg, flags)
 }
 
+/// Makes `weighted_basis` orthonormal in the inner product of the present diagonal, and returns the anchors.
+fn follow_diagonal(
+    system: &System<'_>,
+    each: Partwise<'_>,
+    basis: &[Buffer<f64>],
+    weighted_basis: &mut [Buffer<f64>],
+) -> Buffer<u32> {
+    each.orthonormalise(weighted_basis, |x, y| {
+        each.parts.sums(each.ranks, |rows| weighted_dot(system, rows, x, y))
+    });
+    if each.ranks.is_serial() { anchors(system, each, basis) } else { Buffer::default() }
+}
+
 /// Gaussian elimination on the basis, with the stiffest rows as pivots.
-fn anchors(system: &System<'_>, each: Partwise<'_>, mut basis: Vec<Buffer<f64>>) -> Buffer<u32> {
-    let mut anchors = Buffer::default();
-    while let Some(vector) = basis.pop() {
+fn anchors(system: &System<'_>, each: Partwise<'_>, basis: &[Buffer<f64>]) -> Buffer<u32> {
+    let Some((last, earlier)) = basis.split_last() else { return Buffer::default() };
+    let mut others: Vec<_> = earlier.iter().map(|vector| Buffer::copy_of(vector)).collect();
+    let (mut anchors, mut eliminated) = (Buffer::default(), None);
+    for _ in basis {
+        let vector = eliminated.as_ref().unwrap_or(last);
         let (mut heaviest, mut pivots) =
             (Buffer::zeroed(each.parts.count()), Buffer::zeroed(each.parts.count()));
         for (rows, part) in each.parts.stretches() {
@@ -326,13 +314,14 @@ fn anchors(system: &System<'_>, each: Partwise<'_>, mut basis: Vec<Buffer<f64>>)
         }
         anchors
             .extend((0..pivots.len()).filter(|&part| heaviest[part] > 0.0).map(|part| pivots[part] as u32));
-        for other in &mut basis {
+        for other in &mut others {
             let multiple = |part: usize| other[pivots[part]] / vector[pivots[part]];
             let multiples: Buffer<f64> = (0..pivots.len())
                 .map(|part| if heaviest[part] > 0.0 { multiple(part) } else { 0.0 })
                 .collect();
-            each.blend(other, &vector, |part| [1.0, -multiples[part]]);
+            each.blend(other, vector, |part| [1.0, -multiples[part]]);
         }
+        eliminated = others.pop();
     }
     anchors
 }

@@ -421,3 +421,21 @@ fn ranks_recycle_and_solve_several_columns() {
     });
     assert!(largest_difference(&x, &right(5)) < 1e-7, "{report:#?}");
 }
+
+#[test]
+fn ranks_keep_the_level_of_a_closed_box_through_updates() {
+    let with_lens = |k: f64| diffusion(&[40, 40], false, |cell, _| if cell[0] < 12 { k } else { 1.0 });
+    let (last, config) = (with_lens(0.01), config(Kind::Amg));
+    let (report, x, _) = on_ranks(&[0, 500, 500, 1600], &with_lens(1.0), |own, rank, rows, x| {
+        let mut solver = Solver::builder(own.view(), &config).communicator(rank).build().unwrap();
+        let reports = [1.0, 30.0, 0.01].map(with_lens).map(|a| {
+            let values: Vec<f64> = rows.clone().flat_map(|row| a.row(row)).map(|entry| entry.1).collect();
+            solver.update(&values, None, Reuse::Auto).unwrap();
+            x.fill(3.0);
+            solver.solve(&a.rhs()[rows.clone()], x).unwrap()
+        });
+        reports[2].clone()
+    });
+    last.assert_solved(&last.rhs(), &x, &report);
+    assert!((x.iter().sum::<f64>() / 1600.0 - 3.0).abs() < 1e-9);
+}

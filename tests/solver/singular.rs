@@ -203,3 +203,24 @@ fn an_update_may_make_a_matrix_singular_and_definite_again() {
         }
     });
 }
+
+#[test]
+fn new_conductances_in_a_closed_box_keep_its_level_until_it_leaks() {
+    let with_lens =
+        |k: f64| diffusion(&[30, 30], false, |cell, _| if cell[0] < 12 && cell[1] < 9 { k } else { 1.0 });
+    let leaking = with_lens(5.0).map(|i, j, value| value + 1e-3 * f64::from(i == 0 && j == 0));
+    each_kind(|config| {
+        let mut solver = Solver::new(with_lens(1.0).view(), &config).unwrap();
+        for (a, level) in
+            [1.0, 30.0, 1e-3, 5.0].map(|k| (with_lens(k), 3.0)).into_iter().chain([(leaking.clone(), 9.0)])
+        {
+            solver.update(&a.values, None, Reuse::Auto).unwrap();
+            let (right, mut x) = (at_level(900, level), vec![3.0; 900]);
+            let report = solver.solve(&a.times(&right), &mut x).unwrap();
+            assert!(
+                report.status == Status::Converged && largest_difference(&x, &right) < 2e-4,
+                "{report:#?}"
+            );
+        }
+    });
+}
