@@ -75,18 +75,64 @@ impl Sample {
 pub(super) fn is_expander(system: &System<'_>, ranks: &Ranks) -> bool {
     let (matrix, most) = (system.rows(), (system.len() / 8).min(1000));
     let mut shell: Buffer<u32> = free_sample(system, 16).last().map(|row| row as u32).into_iter().collect();
-    let (mut ball, mut growth) = (Buffer::copy_of(&shell), [0, 0]);
+    let (mut ball, mut growth, mut depth) = (Buffer::copy_of(&shell), [0.0; 2], 0.0f64);
     while !shell.is_empty() && ball.len() < most {
         let mut next: Buffer<u32> =
             shell.iter().flat_map(|&row| matrix.row(row as usize).0).copied().collect();
         next.sort_unstable();
         let distinct = next.chunk_by(u32::eq).map(|same| same[0]);
         let new: Buffer<u32> = distinct.filter(|row| ball.binary_search(row).is_err()).collect();
-        growth = [shell.len(), new.len()];
+        // The first shells of a mesh grow fast too, and with long rows there are no others.
+        let most_in_a_mesh = (1.5 * (1.0 + depth.max(0.5).recip()).powi(3)).max(2.5);
+        (growth, depth) = ([most_in_a_mesh * shell.len() as f64, new.len() as f64], depth + 1.0);
         ball.extend_from_slice(&new);
         ball.sort_unstable();
         shell = new.iter().copied().filter(|&row| (row as usize) < system.len()).collect();
     }
-    let [inner, outer] = ranks.count(growth);
-    2 * outer > 5 * inner
+    let [in_a_mesh, found] = ranks.sum(growth);
+    found > in_a_mesh
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::matrix::{Intake, Lifetime, Scaling};
+    use crate::parallel::Team;
+    use crate::{Matrix, Storage};
+
+    fn expands(size: usize, edges: impl Iterator<Item = (usize, usize)>) -> bool {
+        let couplings = edges.filter(|(i, j)| i != j).flat_map(|(i, j)| [((i, j), -1.0), ((j, i), -1.0)]);
+        let ((rows, columns), values): ((Vec<_>, Vec<_>), Vec<_>) =
+            couplings.chain((0..size).map(|row| ((row, row), 1e3))).unzip();
+        let (matrix, ranks) = (Matrix::coo(size, 0, &rows, &columns, &values), &Ranks::default());
+        let intake =
+            Intake::new(matrix, Storage::Full, Lifetime::OneShot, ranks, &Team::new(Some(1))).unwrap();
+        is_expander(&System::new(intake, Scaling::Jacobi, ranks).unwrap(), ranks)
+    }
+
+    #[test]
+    fn a_mesh_is_no_expander_however_long_its_rows() {
+        const SIDE: usize = 14;
+        let size = SIDE.pow(3);
+        for reach in [1, 2] {
+            let are_near = |&(i, j): &(usize, usize)| {
+                let gaps =
+                    [1, SIDE, SIDE * SIDE].map(|stride| (i / stride % SIDE).abs_diff(j / stride % SIDE));
+                gaps.iter().all(|&gap| gap.min(SIDE - gap) <= reach)
+            };
+            let pairs = (0..size).flat_map(|i| (0..i).map(move |j| (i, j)));
+            assert!(!expands(size, pairs.filter(are_near)), "reach {reach}");
+        }
+    }
+
+    #[test]
+    fn a_random_graph_is_an_expander() {
+        let (mut random, size) = (fastrand::Rng::with_seed(1), 20_000);
+        for chords in [2, 4, 20] {
+            assert!(
+                expands(size, (0..chords * size).map(|k| (k % size, random.usize(..size)))),
+                "{chords} chords"
+            );
+        }
+    }
 }

@@ -3,7 +3,7 @@
 use mpcg::policy::{Context, Plan, Threshold};
 use mpcg::{
     Config, ErrorKind, Kernels, Method, PrecisionPolicy, PreconditionerKind as Kind, Report, Result,
-    SolveOptions, Solver, SwitchReason,
+    SolveOptions, Solver, Status, SwitchReason,
 };
 
 use crate::support::*;
@@ -203,4 +203,16 @@ fn an_absolute_switch_is_in_the_callers_units_when_rows_are_divided_by_volumes()
         .map(|threshold| solved_by(&a, &config(Kind::Jacobi), move |_| Ok(Plan::SwitchAt(threshold))).0);
     assert!(relative.single_iterations > 0);
     assert_eq!(absolute.single_iterations, relative.single_iterations);
+}
+
+#[test]
+fn a_stationary_method_that_diverges_does_not_blame_the_memory() {
+    let a = Csr::dense([[1.0, 0.9, 0.9], [0.9, 1.0, 0.9], [0.9, 0.9, 1.0]]);
+    let report = a.solve(&a.rhs(), &config(Kind::Auto).with_method(Method::Jacobi)).0;
+    assert!(
+        report.status == Status::Stagnated
+            && report.message.contains("does not converge")
+            && !report.message.contains("max_memory"),
+        "{report:#?}"
+    );
 }
