@@ -209,7 +209,7 @@ impl Prices {
         }
         let team = materials.system.partition().team();
         let symbolic =
-            self.symbolic.get_or_insert_with(|| Arc::new(Symbolic::new(pattern, team, f64::INFINITY)));
+            self.symbolic.get_or_insert_with(|| Arc::new(Symbolic::new(pattern, team, self.estimate)));
         let (cost, bytes) = (symbolic.cost(), [symbolic.bytes::<f32>(), symbolic.bytes::<f64>()]);
         let most = self.max_memory;
         let fits = |precision: &Precision| {

@@ -36,11 +36,11 @@ pub(crate) struct Symbolic {
 }
 
 impl Symbolic {
-    /// `budget` is the multiply-adds beyond which the caller will not factorise.
-    pub fn new(pattern: Rows<'_, f64>, team: &Arc<Team>, budget: f64) -> Self {
+    /// `known` is the result of [`estimate()`], if the caller has it.
+    pub fn new(pattern: Rows<'_, f64>, team: &Arc<Team>, known: Option<Cost>) -> Self {
         let (graph, vertex_of) = Graph::of(pattern);
         let Elimination { order, steps } =
-            ordering::best(&graph, team, || estimate(pattern).multiply_adds, budget);
+            ordering::best(&graph, team, || known.unwrap_or_else(|| estimate(pattern)).multiply_adds);
         let supernodes = Supernodes::new(&steps);
         let count = supernodes.shapes.len();
 

@@ -50,7 +50,7 @@ impl Example {
     }
 
     fn symbolic(&self, threads: usize) -> Arc<Symbolic> {
-        Arc::new(Symbolic::new(self.scaled().rows, &Team::new(Some(threads)), f64::INFINITY))
+        Arc::new(Symbolic::new(self.scaled().rows, &Team::new(Some(threads)), None))
     }
 
     fn factor<T: Real>(&self) -> Result<Factor<T>, Breakdown> {

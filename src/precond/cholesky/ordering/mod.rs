@@ -46,20 +46,20 @@ const DISSECTION_PRICE: f64 = 4500.0;
 /// On a smaller graph, minimum degree is quick enough to stand in for the estimate.
 const LEAST_SIZE_TO_GUESS: f64 = 5e5;
 
-/// The best order that is worth finding, given an `estimate` of the multiply-adds and a `budget` for them.
-pub(super) fn best(graph: &Graph, team: &Team, estimate: impl FnOnce() -> f64, budget: f64) -> Elimination {
+/// The best order that is worth finding, given an `estimate` of the multiply-adds.
+pub(super) fn best(graph: &Graph, team: &Team, estimate: impl FnOnce() -> f64) -> Elimination {
     let size = (graph.adjacent.len() + 12 * graph.len()) as f64;
     let by_degree = || minimum_degree::eliminate(graph, Buffer::zeroed(graph.len()));
     let by_dissection = || Some(minimum_degree::eliminate(graph, dissection::stages(graph, team)?));
-    // Dissection saves about half of the work of a solid, and hardly ever more than nine tenths.
-    let may_pay = |work: f64, price: f64| work / 2.0 > price * size && work / 10.0 < budget;
+    // Dissection saves about half of the work of a solid.
+    let may_pay = |work: f64, price: f64| work / 2.0 > price * size;
     let cheaper = |a: Elimination, b: Elimination| if b.multiply_adds() < a.multiply_adds() { b } else { a };
 
     if size > LEAST_SIZE_TO_GUESS && may_pay(estimate(), DISSECTION_PRICE - MINIMUM_DEGREE_PRICE) {
         let Some(first) = by_dissection() else { return by_degree() };
         // On a network, minimum degree can be far better. It is tried where its price is hardly noticed.
         let is_dear = may_pay(first.multiply_adds() / 20.0, MINIMUM_DEGREE_PRICE);
-        return if is_dear || first.multiply_adds() > budget { cheaper(first, by_degree()) } else { first };
+        return if is_dear { cheaper(first, by_degree()) } else { first };
     }
     let first = by_degree();
     let second = may_pay(first.multiply_adds(), DISSECTION_PRICE).then(by_dissection);

@@ -57,7 +57,7 @@ fn steps_match_a_plain_elimination_with_stages_hubs_and_little_effort() {
 fn a_tree_gets_no_fill() {
     let mut random = fastrand::Rng::with_seed(4);
     let edges: Vec<_> = (1..3000).map(|row| (row, random.usize(..row))).collect();
-    let elimination = best(&graph_of(3000, &edges), &Team::new(Some(1)), || 0.0, f64::INFINITY);
+    let elimination = best(&graph_of(3000, &edges), &Team::new(Some(1)), || 0.0);
     assert!(elimination.steps.iter().all(|step| step.below <= 1));
 }
 
