@@ -6,6 +6,7 @@
 
 use std::ops::Range;
 
+use super::criteria::ratio;
 use super::norms::{Norms, largest};
 use super::partwise::Partwise;
 use crate::host::Buffer;
@@ -43,6 +44,10 @@ pub(super) struct NullSpace {
     pub dimension: usize,
     /// That of the space which the constants and the caller's vectors alone account for.
     pub expected_dimension: usize,
+}
+
+fn copies(vectors: &[Buffer<f64>]) -> Vec<Buffer<f64>> {
+    vectors.iter().map(|vector| Buffer::copy_of(vector)).collect()
 }
 
 /// Σ |aᵢᵢ|·xᵢ·yᵢ over some free rows.
@@ -133,13 +138,11 @@ impl NullSpace {
 
     /// As they do in the pressure equation of a flow whose density changes. Collective.
     fn rows_still_sum_to_zero(&mut self, system: &System<'_>, ranks: &Ranks) -> bool {
-        let (constant, scale) = (&mut self.basis[0], &system.analysis.scale);
+        let constant = &mut self.basis[0];
         system.intake.halo.complete(ranks, constant);
         let shares = |rows: Range<usize>, out: &mut [f64]| {
             defect(system, rows.clone(), constant, out);
-            let pairs = out.iter_mut().zip(&constant[rows.clone()]).zip(&scale[rows]);
-            pairs
-                .for_each(|((out, constant), &scale)| *out = if scale > 0.0 { *out / constant } else { 0.0 });
+            out.iter_mut().zip(&constant[rows]).for_each(|(out, &constant)| *out = ratio(*out, constant));
         };
         largest(system, ranks, &shares) <= ROUNDING
     }
@@ -192,7 +195,7 @@ impl NullSpace {
         if last > 0 {
             each.orthonormalise(&mut basis, |x, y| each.dot(x, y));
         }
-        let mut weighted_basis: Vec<_> = basis.iter().map(|vector| Buffer::copy_of(vector)).collect();
+        let mut weighted_basis = copies(&basis);
         let [parts] = ranks.count([each.parts.count()]);
         self.anchors = follow_diagonal(system, each, &basis, &mut weighted_basis);
         (self.dimension, self.expected_dimension) = (counts.iter().sum(), counts[..expected].iter().sum());
@@ -292,16 +295,13 @@ fn follow_diagonal(
     each.orthonormalise(weighted_basis, |x, y| {
         each.parts.sums(each.ranks, |rows| weighted_dot(system, rows, x, y))
     });
-    if each.ranks.is_serial() { anchors(system, each, basis) } else { Buffer::default() }
+    if each.ranks.is_serial() { anchors(system, each, copies(basis)) } else { Buffer::default() }
 }
 
 /// Gaussian elimination on the basis, with the stiffest rows as pivots.
-fn anchors(system: &System<'_>, each: Partwise<'_>, basis: &[Buffer<f64>]) -> Buffer<u32> {
-    let Some((last, earlier)) = basis.split_last() else { return Buffer::default() };
-    let mut others: Vec<_> = earlier.iter().map(|vector| Buffer::copy_of(vector)).collect();
-    let (mut anchors, mut eliminated) = (Buffer::default(), None);
-    for _ in basis {
-        let vector = eliminated.as_ref().unwrap_or(last);
+fn anchors(system: &System<'_>, each: Partwise<'_>, mut basis: Vec<Buffer<f64>>) -> Buffer<u32> {
+    let mut anchors = Buffer::default();
+    while let Some(vector) = basis.pop() {
         let (mut heaviest, mut pivots) =
             (Buffer::zeroed(each.parts.count()), Buffer::zeroed(each.parts.count()));
         for (rows, part) in each.parts.stretches() {
@@ -314,14 +314,13 @@ fn anchors(system: &System<'_>, each: Partwise<'_>, basis: &[Buffer<f64>]) -> Bu
         }
         anchors
             .extend((0..pivots.len()).filter(|&part| heaviest[part] > 0.0).map(|part| pivots[part] as u32));
-        for other in &mut others {
+        for other in &mut basis {
             let multiple = |part: usize| other[pivots[part]] / vector[pivots[part]];
             let multiples: Buffer<f64> = (0..pivots.len())
                 .map(|part| if heaviest[part] > 0.0 { multiple(part) } else { 0.0 })
                 .collect();
-            each.blend(other, vector, |part| [1.0, -multiples[part]]);
+            each.blend(other, &vector, |part| [1.0, -multiples[part]]);
         }
-        eliminated = others.pop();
     }
     anchors
 }

@@ -259,9 +259,7 @@ fn an_update_across_ranks_solves_as_a_new_matrix_does() {
         let (bounds, b, config) = (even(first.n(), 3, 1), second.rhs(), config(Kind::Jacobi));
         let (report, x, _) = on_ranks(&bounds, &first, |own, rank, rows, x| {
             let mut solver = Solver::builder(own.view(), &config).communicator(rank).build().unwrap();
-            let values: Vec<f64> =
-                rows.clone().flat_map(|row| second.row(row)).map(|entry| entry.1).collect();
-            solver.update(&values, None, Reuse::Nothing).unwrap();
+            solver.update(second.values_of(&rows), None, Reuse::Nothing).unwrap();
             solver.solve(&b[rows], x).unwrap()
         });
         second.assert_solved(&b, &x, &report);
@@ -327,8 +325,7 @@ fn ranks_recover_cell_volumes_together_and_refuse_convection_together() {
         let (_, x, _) = on_ranks(&bounds, &first, |own, rank, rows, x| {
             let mut solver = Solver::builder(own.view(), &config).communicator(rank).build().unwrap();
             let mut update = |a: &Csr| {
-                let values: Vec<f64> = rows.clone().flat_map(|row| a.row(row)).map(|entry| entry.1).collect();
-                solver.update(&values, None, Reuse::Nothing).map_err(|error| error.kind())
+                solver.update(a.values_of(&rows), None, Reuse::Nothing).map_err(|error| error.kind())
             };
             assert_eq!(
                 [&second, &skewed, &second].map(&mut update),
@@ -429,8 +426,7 @@ fn ranks_keep_the_level_of_a_closed_box_through_updates() {
     let (report, x, _) = on_ranks(&[0, 500, 500, 1600], &with_lens(1.0), |own, rank, rows, x| {
         let mut solver = Solver::builder(own.view(), &config).communicator(rank).build().unwrap();
         let reports = [1.0, 30.0, 0.01].map(with_lens).map(|a| {
-            let values: Vec<f64> = rows.clone().flat_map(|row| a.row(row)).map(|entry| entry.1).collect();
-            solver.update(&values, None, Reuse::Auto).unwrap();
+            solver.update(a.values_of(&rows), None, Reuse::Auto).unwrap();
             x.fill(3.0);
             solver.solve(&a.rhs()[rows.clone()], x).unwrap()
         });

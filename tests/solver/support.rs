@@ -78,6 +78,10 @@ impl Csr {
             .map(|k| (self.col_idx[k] as usize, self.values[k]))
     }
 
+    pub fn values_of(&self, rows: &Range<usize>) -> &[f64] {
+        &self.values[self.row_ptr[rows.start] as usize..self.row_ptr[rows.end] as usize]
+    }
+
     pub fn entries(&self) -> impl Iterator<Item = (usize, usize, f64)> {
         (0..self.n()).flat_map(|row| self.row(row).map(move |(column, value)| (row, column, value)))
     }
